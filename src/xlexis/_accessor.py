@@ -1,0 +1,45 @@
+"""The ``cube.lexis`` accessor, which forwards to the package's functions."""
+
+import functools
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+_FORWARDED = (
+    "backtest",
+    "check_cube",
+    "cohort_life_table",
+    "estimate_survivors",
+    "fit_kannisto",
+    "improvement",
+    "life_table",
+    "nqx",
+    "poisson_slope",
+    "pool",
+    "reconstruct",
+    "save",
+    "smooth_kannisto",
+)
+
+
+class LexisAccessor:
+    """Chain xlexis functions: ``cube.lexis.reconstruct().lexis.pool([(2000, 2011)])``."""
+
+    def __init__(self, dataset: Any) -> None:
+        self._dataset = dataset
+
+    def __dir__(self) -> list[str]:
+        return list(_FORWARDED)
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        if name not in _FORWARDED:
+            raise AttributeError(f"cube.lexis has no {name!r}; it has {', '.join(_FORWARDED)}")
+        function = getattr(importlib.import_module("xlexis"), name)
+        forward = functools.partial(function, self._dataset)
+        forward.__doc__ = function.__doc__
+        return forward
+
+
+def register(xarray: Any) -> None:
+    """Attach the accessor to every Dataset."""
+    xarray.register_dataset_accessor("lexis")(LexisAccessor)
