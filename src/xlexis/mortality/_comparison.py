@@ -1,0 +1,66 @@
+"""Comparing the spread of an indicator between two groups of areas."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from xlexis._errors import InputError
+from xlexis.cube._checks import some
+from xlexis.cube._kernels import Output, apply_kernel, record
+
+
+def _kolmogorov_smirnov(first: np.ndarray, second: np.ndarray) -> dict[str, np.ndarray]:
+    from scipy.stats import ks_2samp  # slow to import, and seldom needed
+
+    sizes = np.isfinite(first).sum(axis=1), np.isfinite(second).sum(axis=1)
+    statistic, p_value = np.full((2, len(first)), np.nan)
+    usable = (sizes[0] > 0) & (sizes[1] > 0)
+    if usable.any():
+        test = ks_2samp(first[usable], second[usable], axis=1, nan_policy="omit")
+        statistic[usable], p_value[usable] = test.statistic, test.pvalue
+    return {"statistic": statistic, "p_value": p_value, "n_first": sizes[0], "n_second": sizes[1]}
+
+
+def _members(values: xr.DataArray, labels: str | Sequence[str]) -> np.ndarray:
+    labels = [labels] if isinstance(labels, str) else list(labels)
+    states = values["state"].to_numpy()
+    groups = values["group"].to_numpy() if "group" in values.coords else states
+    if absent := [label for label in labels if label not in states and label not in groups]:
+        raise InputError(f"no area or group is labelled {some(absent)}")
+    return np.isin(states, labels) | np.isin(groups, labels)
+
+
+def compare_areas(
+    values: xr.DataArray, first: str | Sequence[str], second: str | Sequence[str]
+) -> xr.Dataset:
+    r"""Test whether an indicator has the same distribution in two groups of areas.
+
+    This is the two-sample Kolmogorov-Smirnov test, :math:`D = \sup |F_1 - F_2|`. Name each side by
+    ``state`` labels or by values of the ``group`` coordinate. Areas without a value are left
+    out. Returns ``statistic``, the two-sided ``p_value``, ``n_first`` and ``n_second``.
+
+    References
+    ----------
+    Andreev, K., Gu, D. and Dupre, M. (2017). Regional mortality in the United States at ages 80
+    and older. Living to 100 Symposium, Society of Actuaries. Footnotes 3 and 4.
+    """
+    if "state" not in values.indexes:
+        raise InputError("comparing areas needs a 'state' dimension")
+    sides = {"first": _members(values, first), "second": _members(values, second)}
+    if (both := sides["first"] & sides["second"]).any():
+        raise InputError(f"{some(values.indexes['state'][both])} cannot be on both sides")
+    result = apply_kernel(
+        _kolmogorov_smirnov,
+        [
+            (values.isel(state=side).reset_coords(drop=True).rename(state=dim), [dim])
+            for dim, side in sides.items()
+        ],
+        {
+            "statistic": Output((), "largest gap between the two distribution functions"),
+            "p_value": Output((), "two-sided p-value"),
+            "n_first": Output((), "areas in the first group", dtype=np.int32),
+            "n_second": Output((), "areas in the second group", dtype=np.int32),
+        },
+    )
+    return record(result, values, "compare_areas", first=first, second=second)

@@ -1,0 +1,126 @@
+"""Log-linear Poisson fits of death rates, over age or over time."""
+
+import numpy as np
+import xarray as xr
+
+from xlexis.cube._checks import Span, select_span
+from xlexis.cube._kernels import Output, apply_kernel, record
+from xlexis.mortality._pooling import counts_by_age
+
+
+def fit_slope(deaths: np.ndarray, exposure: np.ndarray, *, x: np.ndarray) -> dict[str, np.ndarray]:
+    """Fit ln m = level(stratum) + slope * x. Axes: (series, [stratum,] x).
+
+    With the levels profiled out, the likelihood peaks where the fitted deaths have the same mean
+    x as the observed ones, which leaves Newton's method in one dimension.
+    """
+    if deaths.ndim == 2:
+        deaths, exposure = deaths[:, None], exposure[:, None]
+    centred = x - x.mean()
+    powers = np.stack([np.ones(x.size), centred, centred**2], axis=-1)
+
+    def moments(values: np.ndarray) -> np.ndarray:
+        return np.moveaxis(
+            (values.reshape(-1, x.size) @ powers).reshape(*deaths.shape[:2], 3), 2, 0
+        )
+
+    total, observed, _ = moments(deaths * np.sign(exposure))  # no exposure, no evidence
+    slope = np.zeros(len(deaths))
+    longest = 4 / max(np.ptp(x), 1)
+    for _ in range(40):
+        mass, first, second = moments(exposure * np.exp(np.outer(slope, centred))[:, None])
+        mean, square = (np.where(mass == 0, 0, value / mass) for value in (first, second))
+        information = (total * (square - mean**2)).sum(axis=1)
+        step = (observed - total * mean).sum(axis=1) / information
+        slope += np.clip(step, -longest, longest)
+        if not (np.abs(step) > 1e-11).any():
+            break
+    # With all deaths at one end, or exposure at one x alone, the likelihood has no peak.
+    converged = (np.abs(step) < 1e-8) & (information > 1e-7 * total.sum(axis=1))
+    return {
+        "slope": np.where(converged, slope, np.nan),
+        "slope_se": np.where(converged, information**-0.5, np.nan),
+        "intercept": np.where(converged, np.log(total / mass)[:, 0] - slope * x.mean(), np.nan),
+        "deaths": deaths.sum(axis=(1, 2)),
+        "converged": converged,
+    }
+
+
+_EVIDENCE = {
+    "deaths": Output((), "deaths behind the estimate"),
+    "converged": Output((), "whether the fit has a finite optimum", dtype=np.bool_),
+}
+
+
+def poisson_slope(
+    data: xr.Dataset, ages: Span = (80, 89), *, use_spread: bool = False
+) -> xr.Dataset:
+    r"""The rate at which mortality rises with age, by Poisson regression.
+
+    .. math:: D_x \sim \mathrm{Poisson}(m_x E_x), \quad \ln m_x = \beta_0 + \beta_1 x
+
+    ``ages`` is inclusive; ``(100, None)`` means 100 and over. Returns ``slope``, the coefficient
+    :math:`\beta_1` itself, with ``slope_se``, ``intercept``, ``deaths`` and ``converged``. A series
+    with no finite optimum, or with an unknown count, gets NaN.
+
+    An age at which most deaths were spread from an open group would only return the curve that
+    spread them. It is left out, unless ``use_spread`` is true.
+
+    References
+    ----------
+    Andreev, K., Gu, D. and Dupre, M. (2017). Regional mortality in the United States at ages 80
+    and older. Living to 100 Symposium, Society of Actuaries. Appendix A, Note 3.
+    """
+    counts = counts_by_age(select_span(data, "age", ages), spread=not use_spread)
+    if "spread_deaths" in counts:
+        recorded = ~(counts["spread_deaths"] > counts["deaths"] / 2)
+        counts = counts[["deaths", "exposure"]].where(recorded, 0)
+    fit = apply_kernel(
+        fit_slope,
+        [(counts["deaths"], ["age"]), (counts["exposure"], ["age"])],
+        {
+            "slope": Output((), "rate of increase of mortality with age", "year-1"),
+            "slope_se": Output((), "standard error of the slope", "year-1"),
+            "intercept": Output((), "log of the fitted rate, extended to age 0"),
+            **_EVIDENCE,
+        },
+        batch_bytes=2**18,
+        x=counts["age"].to_numpy().astype(float),
+    )
+    return record(fit, data, "poisson_slope", ages=ages, use_spread=use_spread)
+
+
+def improvement(
+    data: xr.Dataset, years: Span | None = None, *, ages: Span | None = None
+) -> xr.Dataset:
+    r"""The yearly rate at which mortality falls, by Poisson regression on calendar year.
+
+    .. math:: \ln m(x, t) = \alpha_x - \rho \, t
+
+    Returns ``improvement``, which is :math:`\rho` (0.02 is a fall of about 2% a year), with
+    ``improvement_se``, ``deaths`` and ``converged``. Each age has its own fit, unless ``ages``
+    gives a range to share one rate. With ``years``, a series must cover them all; without, each
+    series is fitted over the years that it has.
+
+    References
+    ----------
+    Andreev, K. (2004). *Demographic Research*, 11(9), 235-262. Figure 2.
+    """
+    chosen = select_span(data, "year", years or (int(data["year"][0]), None))
+    counts = counts_by_age(select_span(chosen, "age", ages) if ages else chosen)
+    deaths, exposure = counts["deaths"], counts["exposure"]
+    if years is None:
+        known = deaths.notnull() & exposure.notnull()
+        deaths, exposure = deaths.where(known, 0), exposure.where(known, 0)
+    core = ["age", "year"] if ages else ["year"]
+    fit = apply_kernel(
+        fit_slope,
+        [(deaths, core), (exposure, core)],
+        {
+            "slope": Output((), "yearly rate of mortality improvement", "year-1"),
+            "slope_se": Output((), "standard error of the rate of improvement", "year-1"),
+            **_EVIDENCE,
+        },
+        x=-counts["year"].to_numpy().astype(float),
+    ).rename(slope="improvement", slope_se="improvement_se")
+    return record(fit, data, "improvement", years=years, ages=ages)
