@@ -1,0 +1,184 @@
+"""Testing an estimator against the past."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xlexis._errors import InputError
+from xlexis.cube._checks import check_cube, select_span
+from xlexis.cube._kernels import Output, apply_kernel, from_top, last_true, record
+from xlexis.cube._variables import OLD_AGE
+from xlexis.survivors._estimate import METHODS, check_method, estimate_quietly, years_needed
+from xlexis.survivors._reconstruct import reconstruct_quietly
+
+Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
+
+YEARS_SEEN = 20
+AGES_SEEN = (81, 89)
+# The truth for a year is used once every cohort that the estimator sees has reached this age.
+_EXTINCT_AGE = 100
+
+
+def _extinct_truth(cube: xr.Dataset) -> xr.DataArray:
+    """Populations from deaths, in the years whose cohorts have all but died out."""
+    rebuilt = reconstruct_quietly(cube, estimate_quietly(cube, "survivor_ratio"))
+    reached = AGES_SEEN[0] + rebuilt["last_year"] + 1 - cube["year"]
+    return rebuilt["population"].where(reached >= _EXTINCT_AGE)
+
+
+def _totals(population: np.ndarray, *, ages: np.ndarray) -> dict[str, np.ndarray]:
+    """Counts at each age and over. They are unknown unless the table reaches the highest ages."""
+    top = last_true(np.isfinite(population))
+    nobody_left = population[np.arange(len(top)), top] == 0
+    whole = nobody_left | (ages[top] >= min(100, ages[-1]))
+    above = np.arange(ages.size) > top[:, None]
+    totals = from_top(np.where(above, 0, population))
+    return {"truth": np.where(whole[:, None] & (~above | nobody_left[:, None]), totals, np.nan)}
+
+
+def _named(methods: Methods) -> dict[str, dict[str, Any]]:
+    if isinstance(methods, Mapping):
+        return {label: {"method": label, **options} for label, options in methods.items()}
+    return {name: {"method": name} for name in ([methods] if isinstance(methods, str) else methods)}
+
+
+def _pasts(cube: xr.Dataset, truth: xr.DataArray, years: np.ndarray) -> xr.Dataset:
+    """One cube for each date, along ``date``, that holds only what was known on that day.
+
+    The years before the date are relabelled alike, so that all dates run as one batch.
+    """
+    seen = np.arange(-YEARS_SEEN, 0)
+    labels = cube.indexes["year"][0] + np.arange(YEARS_SEEN)
+    wanted = xr.DataArray(years[:, None] + seen, {"date": years, "lag": labels})
+    known = cube[["deaths"]].reindex(year=np.arange(years[0] - YEARS_SEEN, years[-1]))
+    pasts = known.sel(year=wanted).drop_vars("year").rename(lag="year")
+    census = truth.reindex(year=years).rename(year="date")
+    census = census.where((census["age"] >= AGES_SEEN[0]) & (census["age"] <= AGES_SEEN[1]))
+    pasts["official_population_end"] = census.where(pasts["year"] == labels[-1])
+    return pasts
+
+
+def backtest(
+    cube: xr.Dataset,
+    methods: Methods = METHODS,
+    *,
+    years: tuple[int, int] | None = None,
+    truth: xr.DataArray | xr.Dataset | str | None = None,
+    ages: Sequence[int] = (90, 95, 100),
+    method: str | None = None,
+) -> xr.Dataset:
+    """Estimate the population on 1 January of past years, and compare it with the truth.
+
+    For each year the estimator sees only the deaths of the 20 years before, and the true
+    population at ages 81-89 on that day. It never sees a total to be constrained to.
+
+    Parameters
+    ----------
+    methods
+        Names of estimators, or labels with their options:
+        ``{"DG(5)": {"method": "das_gupta", "n": 5}}``. ``method`` names a single one.
+    years
+        An inclusive range of dates. By default, every year that has enough deaths before it.
+    truth
+        Populations on 1 January by year and single age. ``"official"`` takes the cube's official
+        ones, and ``"extinct"`` takes cohorts that have since reached 100, rebuilt from their
+        deaths. The default is the first where the cube has them, otherwise the second.
+
+    Returns
+    -------
+    ``estimate``, ``truth`` and the signed ``error`` in percent, by ``method``, ``year`` and
+    ``age`` (and over). Methods with intervals have ``lower``, ``upper`` and ``covered`` (1 or 0).
+
+    References
+    ----------
+    Andreev, K. (2004). *Demographic Research*, 11(9), 235-262. Section 5.
+    """
+    check_cube(cube)
+    named = _named(method or methods)
+    if isinstance(truth, xr.Dataset):
+        truth = truth["official_population" if "official_population" in truth else "population"]
+    source = truth if isinstance(truth, str) else "given"
+    if truth is None:
+        source = "official" if "official_population" in cube else "extinct"
+    if source == "official":
+        if "official_population" not in cube:
+            raise InputError("the cube has no official population; give one, or truth='extinct'")
+        truth = cube["official_population"]
+    elif source == "extinct":
+        check_method(cube, "survivor_ratio", None)
+        truth = _extinct_truth(cube)
+    if not isinstance(truth, xr.DataArray) or not {"year", "age"} <= set(truth.indexes):
+        raise InputError("truth must be 'official', 'extinct', or populations by year and age")
+
+    cube = select_span(cube, "age", (max(OLD_AGE - 5, int(cube["age"][0])), None))
+    shared = {dim: cube[dim] for dim in truth.dims if dim != "year" and dim in cube.indexes}
+    truth = truth.reset_coords(drop=True).reindex(shared)
+    first, last = map(int, cube.indexes["year"][[0, -1]])
+    earliest = first + max(years_needed(**options) for options in named.values())
+    start, end = years or (earliest, min(last + 1, int(truth["year"].max())))
+    if not earliest <= start <= end <= last + 1:
+        raise InputError(
+            f"these methods need {earliest - first} years of deaths before each date, so with "
+            f"deaths for {first}-{last} the dates must lie in {earliest}-{last + 1}"
+        )
+    dates = np.arange(start, end + 1)
+    pasts = _pasts(cube, truth, dates)
+
+    found = []
+    for options in named.values():
+        estimate = estimate_quietly(pasts, constrain=False, **options)
+        # A series that ended earlier was estimated for another day.
+        estimate = estimate.sel(age=list(ages)).where(estimate["last_year"] == pasts["year"][-1])
+        unknown = estimate["and_over"] * np.nan
+        columns = {"estimate": "and_over", "lower": "and_over_lower", "upper": "and_over_upper"}
+        found.append(xr.Dataset({new: estimate.get(old, unknown) for new, old in columns.items()}))
+    result = xr.concat(found, "method", coords="minimal", compat="override")
+    result = result.drop_vars("year", errors="ignore").rename(date="year")
+    result = result.assign_coords(method=np.array(list(named), dtype=object))
+    totals = apply_kernel(
+        _totals,
+        [(truth.reindex(year=dates), ["age"])],
+        {"truth": Output(("age",), "true population at this age and over")},
+        ages=cube["age"].to_numpy(),
+    )
+    true = result["truth"] = totals["truth"].sel(age=list(ages))
+    result["error"] = 100 * (result["estimate"] / true.where(true > 0) - 1)
+    covered = (result["lower"] <= true) & (true <= result["upper"])
+    result["covered"] = covered.where(result["lower"].notnull() & true.notnull())
+    result["error"].attrs = {"long_name": "estimate over truth, less one", "units": "percent"}
+    result["covered"].attrs = {"long_name": "whether the 95% interval holds the truth"}
+    result = result.transpose("method", ..., "year", "age")
+    return record(result, cube, "backtest", methods=named, years=(start, end), truth=source)
+
+
+def backtest_summary(result: xr.Dataset, by: Sequence[str] = ()) -> xr.Dataset:
+    """Average a :func:`backtest` for each method and age, and for each of the dimensions ``by``.
+
+    ``mean_error`` and ``mean_absolute_error`` weigh every case alike. ``total_error`` compares
+    the summed estimates with the summed truth, as Table 1 of Andreev (2004) does. All three are
+    in percent. ``coverage`` is the share of intervals that hold the truth, and ``cases`` counts
+    the comparisons.
+    """
+    over = [dim for dim in result["error"].dims if dim not in ("method", "age", *by)]
+    known = result["error"].notnull()
+
+    def mean(values: xr.DataArray) -> xr.DataArray:
+        count = values.notnull().sum(over)
+        return values.sum(over) / count.where(count > 0)
+
+    summary = xr.Dataset(
+        {
+            "mean_error": mean(result["error"]),
+            "mean_absolute_error": mean(abs(result["error"])),
+            "total_error": 100
+            * (mean(result["estimate"].where(known)) / mean(result["truth"].where(known)) - 1),
+            "coverage": mean(result["covered"]),
+            "cases": known.sum(over),
+        }
+    )
+    for name in summary.data_vars:
+        units = "percent" if str(name).endswith("error") else "1"
+        summary[name].attrs = {"long_name": str(name).replace("_", " "), "units": units}
+    return record(summary, result, "backtest_summary", by=list(by))

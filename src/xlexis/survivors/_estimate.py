@@ -1,0 +1,299 @@
+"""Every survivor estimator, behind one signature."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xlexis._errors import DataWarning, InputError
+from xlexis.cube._checks import check_cube, order_triangles, select_span
+from xlexis.cube._kernels import Output, apply_kernel, from_top, last_true, record
+from xlexis.cube._variables import LEXIS, OLD_AGE, flag_attrs
+from xlexis.survivors import _likelihood
+from xlexis.survivors._death_ratios import andreev, das_gupta
+from xlexis.survivors._status import FAILED, Status, explain, list_flagged
+from xlexis.survivors._survivor_ratio import OMEGA_COHORTS, TREND_COHORTS, survivor_ratio
+from xlexis.survivors._window import Window, has_official, last_years, official_figures
+
+CONSTRAINT_AGE = 90
+_AGE = ("estimated_age",)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A kernel from a :class:`Window` to ``survivors`` by age, and what it needs and returns.
+
+    A kernel that does not return ``factor`` is constrained by prorating.
+    """
+
+    kernel: Callable[..., dict[str, np.ndarray]]
+    defaults: Mapping[str, Any]
+    years_needed: Callable[..., int]
+    years_used: Callable[..., int] | None = None
+    younger_ages: Callable[..., int] = lambda **_: 1
+    outputs: Mapping[str, Output] = field(default_factory=dict)
+    coords: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
+_IMPLIED = {
+    "qx": Output(_AGE, "implied probability of dying in the last year, by age on 1 January"),
+    "mx": Output(_AGE, "implied death rate in the last year, by age on 1 January", "year-1"),
+}
+_ESTIMATORS = {
+    "survivor_ratio": Estimator(
+        survivor_ratio,
+        {"k": 5, "m": 5, "trend": False, "omega": None},
+        lambda k, m, trend, omega: max(k + max(m, TREND_COHORTS * trend), OMEGA_COHORTS),
+        younger_ages=lambda k, **_: k,
+        outputs={"omega": Output((), "age from which cohorts count as extinct", "year")},
+    ),
+    "das_gupta": Estimator(das_gupta, {"n": 3}, lambda n: n + 1, outputs=_IMPLIED),
+    "andreev": Estimator(
+        andreev,
+        {"n": 3, "fit_ages": (81, 89)},
+        lambda n, fit_ages: n + 1,
+        outputs=_IMPLIED
+        | {
+            "beta0": Output((), "rate of mortality decline at the first age", "year-1"),
+            "beta1": Output((), "change in that rate for each year of age", "year-2"),
+        },
+    ),
+    "likelihood": Estimator(
+        _likelihood.likelihood,
+        {"years": _likelihood.YEARS},
+        lambda years: _likelihood.FEWEST_YEARS,
+        years_used=lambda years: years,
+        outputs={
+            f"{name}_{side}": Output(_AGE, f"{side} end of the 95% interval for {name}")
+            for name in ("survivors", "and_over")
+            for side in ("lower", "upper")
+        }
+        | {"survivor_error": Output(("error_mode", *_AGE), "independent modes of error")},
+        coords={"error_mode": np.arange(_likelihood.ERROR_MODES)},
+    ),
+}
+METHODS = tuple(_ESTIMATORS)
+
+_COMMON = {
+    "survivors": Output(_AGE, "alive on 31 December of the last year of deaths"),
+    "and_over": Output(_AGE, "alive at this age and over"),
+    "last_year": Output((), "last year of deaths"),
+    "constraint_age": Output((), "age below which official figures stand, where given", "year"),
+    "official_total": Output((), "official count at the constraint age and over"),
+    "factor": Output((), "correction that meets the official total"),
+    "status": Output((), "what went wrong with the series", dtype=np.uint8),
+    "converged": Output((), "whether the series has an estimate", dtype=np.bool_),
+}
+
+
+def choose(method: str, options: Mapping[str, Any]) -> tuple[Estimator, dict[str, Any]]:
+    """Look a method up, and complete and check its options."""
+    if method not in _ESTIMATORS:
+        raise InputError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
+    estimator = _ESTIMATORS[method]
+    for name, value in options.items():
+        if name not in estimator.defaults:
+            raise InputError(
+                f"{method} has no option {name!r}; it has {', '.join(estimator.defaults)}"
+            )
+        counted = type(estimator.defaults[name]) is int
+        if counted and not (isinstance(value, int | np.integer) and value > 0):
+            raise InputError(f"{name} must be a positive whole number, not {value!r}")
+    return estimator, {**estimator.defaults, **options}
+
+
+def years_needed(method: str, **options: Any) -> int:
+    """How many consecutive years of deaths a method needs."""
+    estimator, settings = choose(method, options)
+    return estimator.years_needed(**settings)
+
+
+def _cut_off(window: Window) -> np.ndarray:
+    """Whether many deaths stand at the highest age that has any."""
+    deaths = np.nansum(window.deaths[:, -3:], axis=1) * (window.ages >= window.first_age - 1)
+    at_top = deaths[np.arange(len(deaths)), last_true(deaths > 0)]
+    return (at_top > 30) & (at_top > 0.003 * deaths.sum(axis=1))
+
+
+def _prorate(window: Window, survivors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    factor = window.total / (survivors * window.constrained).sum(axis=1)
+    factor = np.where(window.total == 0, 0, np.where(np.isfinite(factor), factor, np.nan))
+    scale = np.where(window.constrained, np.nan_to_num(factor, nan=1)[:, None], 1)
+    return survivors * scale, factor
+
+
+def _kernel(
+    *arrays: np.ndarray,
+    method: str,
+    settings: Mapping[str, Any],
+    constrain: bool,
+    years: np.ndarray,
+    **grid: Any,
+) -> dict[str, np.ndarray]:
+    estimator = _ESTIMATORS[method]
+    needed = estimator.years_needed(**settings)
+    used = max(needed, (estimator.years_used or estimator.years_needed)(**settings))
+    window, first, last = last_years(*arrays, years=used, **grid)
+    if (window.deaths < 0).any():
+        raise InputError("some deaths are negative; xlexis.check_cube(cube.compute()) names them")
+    status = np.select(
+        [
+            last < 0,
+            last - first + 1 < needed,
+            np.isnan(window.deaths[:, -needed:].sum(axis=(1, 2))),
+        ],
+        [Status.NO_DEATHS, Status.TOO_FEW_YEARS, Status.UNKNOWN_COUNTS],
+    )
+    count, size = len(status), window.ages.size
+    sizes = {_AGE[0]: size} | {dim: len(labels) for dim, labels in estimator.coords.items()}
+    outputs = _COMMON | dict(estimator.outputs)
+    result = {
+        name: np.full((count, *(sizes[dim] for dim in output.dims)), np.nan)
+        for name, output in outputs.items()
+    }
+    rows = np.flatnonzero(status == 0)
+    if rows.size:
+        usable = window if rows.size == count else window.take(rows)
+        if not constrain:
+            usable = replace(usable, total=np.full(rows.size, np.nan))
+        found = estimator.kernel(usable, **settings)
+        if "factor" not in found:
+            found["survivors"], found["factor"] = _prorate(usable, found["survivors"])
+        trusted = usable.trusted
+        found["survivors"] = np.where(np.isnan(trusted), found["survivors"], trusted)
+        found["and_over"] = from_top(found["survivors"])
+        status[rows] = found.pop("status", 0)
+        solved = status[rows] == 0
+        for name, values in found.items():
+            result[name][rows[solved]] = values[solved]
+        status[rows] |= np.where(
+            constrain & solved & np.isnan(found["factor"]), Status.UNCONSTRAINED, 0
+        )
+        status[rows] |= np.where(_cut_off(usable), Status.CUT_OFF, 0)
+    shown = window.ages >= window.first_age
+    result = {name: v[..., shown] if outputs[name].dims else v for name, v in result.items()}
+    return result | {
+        "last_year": np.where(last >= 0, years[last], np.nan),
+        "constraint_age": np.where(last >= 0, window.constraint_age, np.nan),
+        "official_total": window.total,
+        "status": status,
+        "converged": (status & (FAILED | Status.NO_DEATHS)) == 0,
+    }
+
+
+def estimate_quietly(
+    cube: xr.Dataset,
+    method: str,
+    *,
+    constrain: bool | None = None,
+    first_age: int = OLD_AGE,
+    constraint_age: int = CONSTRAINT_AGE,
+    **options: Any,
+) -> xr.Dataset:
+    """:func:`estimate_survivors` for a checked cube, leaving failed series to their ``status``."""
+    estimator, settings = choose(method, options)
+    constrain = method == "survivor_ratio" if constrain is None else constrain
+    youngest, oldest = map(int, cube.indexes["age"][[0, -1]])
+    first_age = max(first_age, youngest)
+    if first_age >= oldest:
+        raise InputError(f"the deaths end at age {oldest}; deaths above {first_age} are needed")
+    lowest = max(youngest, first_age - estimator.younger_ages(**settings))
+    cube = select_span(cube, "age", (lowest, None))
+    ages = np.arange(lowest, oldest + 1)
+    estimate = apply_kernel(
+        _kernel,
+        [(order_triangles(cube["deaths"]), LEXIS), *official_figures(cube).values()],
+        _COMMON | dict(estimator.outputs),
+        coords={_AGE[0]: ages[ages >= first_age], **estimator.coords},
+        batch_bytes=2**24,
+        method=method,
+        settings=settings,
+        constrain=constrain,
+        years=cube["year"].to_numpy(),
+        ages=ages,
+        first_age=first_age,
+        constraint_age=max(constraint_age, first_age),
+    ).rename({_AGE[0]: "age"})
+    estimate["age"].attrs = cube["age"].attrs
+    estimate["status"].attrs |= flag_attrs(Status)
+    stated = {"constrain": constrain, "first_age": first_age, "constraint_age": constraint_age}
+    return record(estimate, cube, method, **stated, **settings)
+
+
+def check_method(cube: xr.Dataset, method: str, constrain: bool | None, **options: Any) -> int:
+    """Refuse a cube on which the method could serve no series. Returns the years that it needs."""
+    needed = years_needed(method, **options)
+    if cube.sizes["year"] < needed:
+        cause = explain(Status.TOO_FEW_YEARS, method, needed)
+        raise InputError(f"{cause}, and the data have {cube.sizes['year']}")
+    if method == "andreev" and not has_official(cube):
+        raise InputError(f"{explain(Status.NO_POPULATION, method, needed)}; the cube has none")
+    if constrain and not has_official(cube):
+        raise InputError("constraining needs an official population, and the cube has none")
+    return needed
+
+
+def report(status: xr.DataArray, flags: Status, method: str, needed: int) -> None:
+    """For a status in memory: refuse if no series has an estimate, and warn once of these flags."""
+    if status.chunks is not None:
+        return
+    if ((status & int(FAILED | Status.NO_DEATHS)) > 0).all():
+        causes = list_flagged(status, FAILED, method, needed)
+        raise InputError("; ".join(causes) or explain(Status.NO_DEATHS, method, needed))
+    if causes := list_flagged(status, flags, method, needed):
+        warnings.warn("\n".join(causes), DataWarning, stacklevel=3)
+
+
+def estimate_survivors(
+    cube: xr.Dataset,
+    method: str = "survivor_ratio",
+    *,
+    constrain: bool | None = None,
+    first_age: int = OLD_AGE,
+    constraint_age: int = CONSTRAINT_AGE,
+    **options: Any,
+) -> xr.Dataset:
+    """Estimate how many are alive, by age, on 31 December of each series' last year of deaths.
+
+    Official figures stand below the constraint age, wherever the cube gives them singly. That age
+    is ``constraint_age``, or the start of the official open group if it is lower.
+
+    Parameters
+    ----------
+    method
+        ``survivor_ratio``: SR(k, m). Options ``k=5``, ``m=5``, ``trend=False``, ``omega=None``.
+        ``das_gupta``: DG(n). Option ``n=3``.
+        ``andreev``: DA(n). Options ``n=3``, ``fit_ages=(81, 89)``.
+        ``likelihood``: a fit of the whole recent surface, with intervals. Option ``years=20``.
+    constrain
+        Whether to meet the official total at the constraint age and over, where there is one. By
+        default only ``survivor_ratio`` does.
+
+    Returns
+    -------
+    ``survivors`` and ``and_over`` by age, and each series' ``last_year``, ``official_total``,
+    ``factor``, ``converged`` and ``status`` (see :class:`Status`). ``likelihood`` adds 95%
+    intervals, as ``_lower`` and ``_upper``. The death-ratio methods add the implied ``qx`` and
+    ``mx``, and ``andreev`` adds ``beta0`` and ``beta1``. A series that fails is NaN.
+
+    References
+    ----------
+    Thatcher, R., Kannisto, V. and Andreev, K. (2002). *Demographic Research*, 6(1).
+    Andreev, K. (2004). *Demographic Research*, 11(9), 235-262.
+    """
+    check_cube(cube)
+    needed = check_method(cube, method, constrain, **options)
+    estimate = estimate_quietly(
+        cube,
+        method,
+        constrain=constrain,
+        first_age=first_age,
+        constraint_age=constraint_age,
+        **options,
+    )
+    asked = Status.UNCONSTRAINED if constrain else Status(0)
+    report(estimate["status"], FAILED | Status.CUT_OFF | asked, method, needed)
+    return estimate

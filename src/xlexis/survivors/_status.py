@@ -1,0 +1,59 @@
+"""What can go wrong with one series, and how it is told."""
+
+import enum
+
+import xarray as xr
+
+from xlexis.cube._checks import series_where, some
+
+
+class Status(enum.IntFlag):
+    """Bits of an estimate's ``status``. Zero means that all went as asked."""
+
+    NO_DEATHS = 1
+    TOO_FEW_YEARS = 2
+    UNKNOWN_COUNTS = 4
+    NO_POPULATION = 8
+    NOT_CONVERGED = 16
+    UNCONSTRAINED = 32
+    CUT_OFF = 64
+
+
+FAILED = Status.TOO_FEW_YEARS | Status.UNKNOWN_COUNTS | Status.NO_POPULATION | Status.NOT_CONVERGED
+
+DOWNWARD_BIAS = (
+    "no usable official total of the oldest ages, so the survivors of the last year are "
+    "unconstrained. Where mortality is falling they come out too low, typically by 5-15% at 90+, "
+    "and the last years' death rates too high. Add official populations, or use the method "
+    "'likelihood'"
+)
+
+
+def explain(flag: Status, method: str, years: int) -> str:
+    """The cause and the cure of one flag, for a method that needs so many years."""
+    return {
+        Status.NO_DEATHS: "no deaths at the old ages",
+        Status.TOO_FEW_YEARS: f"too few years: {method} needs {years} consecutive years of deaths",
+        Status.UNKNOWN_COUNTS: (
+            f"a missing year or unknown deaths within the last {years} years, which {method} "
+            "needs in full; supply them, or end the series earlier"
+        ),
+        Status.NO_POPULATION: (
+            f"{method} needs the official population at two or more single ages in 81-89, at the "
+            "end of the last year of deaths"
+        ),
+        Status.NOT_CONVERGED: f"{method} did not converge; try the method 'survivor_ratio'",
+        Status.UNCONSTRAINED: DOWNWARD_BIAS,
+        Status.CUT_OFF: (
+            "the deaths stop abruptly at their top age, so cohorts never die out; if that age is "
+            "an open group, mark it with a plus sign or give open_age when reading"
+        ),
+    }[flag]
+
+
+def list_flagged(status: xr.DataArray, flags: Status, method: str, years: int) -> list[str]:
+    """One sentence for each of these flags that an in-memory status holds, naming the series."""
+    found = {flag: series_where((status & int(flag)) > 0) for flag in Status if flag & flags}
+    return [
+        f"{some(names)}: {explain(flag, method, years)}" for flag, names in found.items() if names
+    ]
