@@ -1,0 +1,63 @@
+"""Checks of the arguments that the indirect methods share, and warnings that name series."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from xlexis._errors import DataWarning, InputError
+from xlexis.cube._checks import Labelled, series_where, some
+
+Parameter = float | xr.DataArray
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    """Refuse an option that is not among its choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def conform(other: Labelled, data: xr.Dataset | xr.DataArray, name: str) -> Labelled:
+    """Select from ``other`` the data's own series (sex, state, ...), in the data's order."""
+    for dim in other.indexes:
+        if dim != "age" and dim in data.coords:
+            labels = data[dim].to_numpy()
+            if absent := [x for x in labels.ravel().tolist() if x not in other.indexes[dim]]:
+                raise InputError(f"{name} has no {dim} {some(absent)}; add it, or select the data")
+            other = other.sel({dim: labels})
+    shared = [key for key in other.coords if key in data.coords and key not in other.indexes]
+    return other.drop_vars([key for key in shared if key != "age_width"])
+
+
+def parameter(
+    value: Parameter, data: xr.Dataset | xr.DataArray, name: str, limits: tuple[float, float]
+) -> xr.DataArray:
+    """A number or a labelled array, for the data's series and strictly within its limits."""
+    if not isinstance(value, xr.DataArray | int | float | np.number):
+        raise InputError(f"{name} must be a number or a labelled DataArray, not {value!r}")
+    array = conform(xr.DataArray(value), data, name)
+    if array.chunks is None:
+        values = array.to_numpy()
+        outside = values[(values <= limits[0]) | (values >= limits[1])]
+        if outside.size:
+            raise InputError(
+                f"{name} must lie between {limits[0]:g} and {limits[1]:g}, not at {outside[0]:g}"
+            )
+    return array
+
+
+def growth_rates(value: Parameter, data: xr.Dataset) -> xr.DataArray:
+    """Yearly growth rates for each of the data's age groups."""
+    rates = parameter(value, data, "growth (a yearly rate: 0.02 is 2%)", (-0.5, 0.5))
+    if "age" not in rates.dims:
+        return rates.drop_vars(["age", "age_width"], errors="ignore").expand_dims(age=data["age"])
+    if not np.array_equal(rates["age"], data["age"]):
+        raise InputError("growth has other age groups than the data; give a rate for each of them")
+    return rates
+
+
+def warn_where(mask: xr.DataArray, message: str) -> None:
+    """Warn about the series where a mask holds, naming them at ``{}``. Lazy masks stay lazy."""
+    if mask.chunks is None and mask.any():
+        warnings.warn(message.format(some(series_where(mask))), DataWarning, stacklevel=3)
