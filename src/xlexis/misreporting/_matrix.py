@@ -1,0 +1,228 @@
+"""What a misreporting matrix is, and how it is laid over the ages and series of some counts."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xlexis._errors import DataWarning, InputError
+from xlexis.cube._checks import some
+from xlexis.cube._variables import MAX_AGE
+
+DIMS = ("reported_age", "age")
+Parameter = float | xr.DataArray
+Labelled = xr.DataArray | xr.Dataset
+
+_TOLERANCE = 1e-6
+_ATTRS = {"long_name": "probability of each reported age, given the true age", "units": "1"}
+
+
+def broadcasting(
+    kernel: Callable[..., np.ndarray],
+    inputs: Sequence[tuple[xr.DataArray, Sequence[str]]],
+    dims: Sequence[str],
+    **options: Any,
+) -> xr.DataArray:
+    """Apply a kernel that broadcasts its own leading axes, lazily where the inputs are lazy.
+
+    ``apply_kernel`` would repeat a matrix for every series that shares it, which takes gigabytes.
+    """
+    arrays = [
+        array.chunk(dict.fromkeys(core, -1)) if array.chunks is not None and core else array
+        for array, core in inputs
+    ]
+    return xr.apply_ufunc(
+        kernel,
+        *xr.unify_chunks(*arrays),
+        input_core_dims=[list(core) for _, core in inputs],
+        output_core_dims=[list(dims)],
+        kwargs=options,
+        dask="parallelized",
+        output_dtypes=[np.float64],
+        keep_attrs="override",
+    )
+
+
+def single_ages(ages: tuple[int, int]) -> xr.DataArray:
+    """Every age of an inclusive range, labelled by itself."""
+    whole = isinstance(ages, Sequence) and all(isinstance(age, int | np.integer) for age in ages)
+    if not whole or len(ages) != 2 or not 0 <= ages[0] < ages[1] <= MAX_AGE:
+        raise InputError(f"give ages as (first, last), rising within 0-{MAX_AGE}, not {ages!r}")
+    labels = np.arange(ages[0], ages[1] + 1)
+    return xr.DataArray(labels, {"age": labels})
+
+
+def age_groups(data: Labelled) -> tuple[np.ndarray, np.ndarray]:
+    """The first age and width of each group. The last of several wide groups is open by default."""
+    if "age" not in data.indexes:
+        raise InputError("the data need a dimension 'age' with labels")
+    ages = data.indexes["age"].to_numpy()
+    if not ages.size or ages.dtype.kind not in "iuf" or (ages % 1 != 0).any():
+        raise InputError("'age' must hold whole numbers: the first age of each group")
+    steps = np.diff(ages.astype(float))
+    if (steps <= 0).any():
+        raise InputError("'age' must rise; sort it")
+    if "age_width" not in data.coords:
+        return ages.astype(int), np.r_[steps, 1 if (steps == 1).all() else np.inf]
+    widths = np.broadcast_to(data["age_width"].to_numpy().astype(float), ages.shape)
+    if (widths[:-1] != steps).any():
+        raise InputError("the age groups leave gaps or overlap: 'age_width' does not match 'age'")
+    return ages.astype(int), np.nan_to_num(widths, nan=np.inf, posinf=np.inf)
+
+
+def label(
+    values: np.ndarray | xr.DataArray,
+    ages: np.ndarray,
+    widths: np.ndarray | None = None,
+    **attrs: str,
+) -> xr.DataArray:
+    """Give a matrix its ages and attributes."""
+    matrix = values if isinstance(values, xr.DataArray) else xr.DataArray(values, dims=DIMS)
+    matrix = matrix.drop_vars("age_width", errors="ignore").assign_coords(
+        reported_age=("reported_age", ages, {"long_name": "reported age", "units": "year"}),
+        age=("age", ages, {"long_name": "true age", "units": "year"}),
+    )
+    if widths is not None and (widths != 1).any():
+        matrix = matrix.assign_coords(age_width=("age", widths))
+    matrix = matrix.transpose(..., *DIMS).rename("misreporting")
+    matrix.attrs = _ATTRS | attrs
+    return matrix
+
+
+def errors(ages: np.ndarray) -> xr.DataArray:
+    """Reported less true age, in every cell of a matrix."""
+    return xr.DataArray(np.subtract.outer(ages, ages), dict.fromkeys(DIMS, ages))
+
+
+def as_reported(values: xr.DataArray) -> xr.DataArray:
+    """Move values by age onto the dimension ``reported_age``."""
+    along = [name for name in values.coords if name != "age" and "age" in values[name].dims]
+    return values.drop_vars(along).rename(age="reported_age")
+
+
+def _check_probabilities(values: np.ndarray, *, ages: np.ndarray) -> np.ndarray:
+    if not values.min(initial=0) >= -_TOLERANCE:
+        raise InputError("the matrix has negative or missing probabilities")
+    totals = values.sum(axis=-2)
+    off = np.abs(totals - 1) > _TOLERANCE
+    if not off.any():
+        return values
+    if np.allclose(values.sum(axis=-1), 1, rtol=0, atol=5e-3) and np.abs(totals - 1).max() > 5e-3:
+        raise InputError(
+            "the matrix is transposed: its rows sum to one, and its columns do not. 'age' must be "
+            "the true age; swap them with matrix.rename(age='reported_age', reported_age='age')"
+        )
+    at = tuple(np.argwhere(off)[0])
+    raise InputError(
+        f"the matrix's columns must sum to one, but true age {ages[at[-1]]} sums to "
+        f"{totals[at]:.7g}. Divide rounded figures by matrix.sum('reported_age'), and give "
+        "omissions as coverage"
+    )
+
+
+def check_matrix(matrix: xr.DataArray) -> xr.DataArray:
+    """Return a valid matrix, or refuse it. A lazy one is refused when it is computed."""
+    if not isinstance(matrix, xr.DataArray) or not set(DIMS) <= set(matrix.indexes):
+        raise InputError(
+            "a matrix is a DataArray with the labelled dimensions 'reported_age' and 'age', "
+            "such as xlexis.misreporting.pattern('costa_rica')"
+        )
+    ages, _ = age_groups(matrix)
+    if not np.array_equal(matrix["reported_age"], ages):
+        raise InputError("the matrix must have the same labels for 'reported_age' and for 'age'")
+    return broadcasting(_check_probabilities, [(matrix, DIMS)], DIMS, ages=ages)
+
+
+def match(value: Parameter, data: Labelled, what: str, skip: Sequence[str] = ()) -> xr.DataArray:
+    """Select the data's labels from a parameter. Dimensions that the data lack are kept."""
+    array = value if isinstance(value, xr.DataArray) else xr.DataArray(np.asarray(value))
+    if array.dtype.kind not in "iuf" or (array is not value and array.ndim):
+        raise InputError(f"{what} must be a number or a DataArray of numbers, not {value!r}")
+    for dim in array.dims:
+        if dim in skip or dim not in data.coords:
+            continue
+        if dim not in array.indexes:
+            raise InputError(f"{what} needs labels for its dimension {dim!r}")
+        wanted = data[dim].to_numpy()
+        if absent := [key for key in np.atleast_1d(wanted) if key not in array.indexes[dim]]:
+            raise InputError(f"{what} has no value for {dim} {some(absent)}")
+        if not np.array_equal(array.indexes[dim], wanted):
+            array = array.sel({dim: wanted})
+    stray = [
+        name
+        for name, coord in array.coords.items()
+        if name not in array.dims and (name in data.coords or not coord.dims)
+    ]
+    return array.drop_vars(stray)
+
+
+def _check_range(values: np.ndarray, *, what: str, high: float) -> np.ndarray:
+    outside = ~((values >= 0) & (values <= high) & np.isfinite(values))
+    if outside.any():
+        limits = "be zero or more" if high == np.inf else f"lie between 0 and {high:g}"
+        raise InputError(f"{what} must {limits}, not {np.asarray(values)[outside][0]:g}")
+    return np.asarray(values, dtype=float)
+
+
+def within(value: xr.DataArray, what: str, high: float = np.inf) -> xr.DataArray:
+    """Return a parameter that lies between zero and ``high``, or refuse it."""
+    return broadcasting(_check_range, [(value, ())], (), what=what, high=high)
+
+
+def group_name(age: int, width: float) -> str:
+    """``85``, ``85-89`` or ``85+``."""
+    return (
+        f"{age}+" if width == np.inf else f"{age}" if width == 1 else f"{age}-{age + width - 1:g}"
+    )
+
+
+def _check_grouping(matrix: xr.DataArray, counts: Labelled) -> None:
+    (ours, our_widths), (theirs, their_widths) = age_groups(matrix), age_groups(counts)
+    overlap = (ours[:, None] < theirs + their_widths) & (theirs < (ours + our_widths)[:, None])
+    same = (ours[:, None] == theirs) & (our_widths[:, None] == their_widths)
+    same[-1, -1] = ours[-1] == theirs[-1]  # either may call its top age open
+    if (overlap & ~same).any():
+        i, j = np.argwhere(overlap & ~same)[0]
+        raise InputError(
+            f"the age groups differ: the matrix has {group_name(ours[i], our_widths[i])} where the "
+            f"counts have {group_name(theirs[j], their_widths[j])}. Regroup the counts, or the "
+            "matrix with group_matrix; fit_parametric turns a grouped matrix into single years"
+        )
+    if not overlap.any():
+        raise InputError(
+            f"the matrix covers the ages {ours[0]}-{ours[-1]}, and the counts none of them"
+        )
+
+
+def warn_of_leavers(first: int, matrix: xr.DataArray, what: str = "the counts") -> None:
+    """Warn if the counts start inside the matrix."""
+    start = int(matrix["age"][0])
+    if first > start:
+        warnings.warn(
+            f"{what} start at age {first}, above the matrix's first age, {start}: people can leave "
+            f"them but not enter, so the ages just above {first} come out too low",
+            DataWarning,
+            stacklevel=4,
+        )
+
+
+def lay_over(matrix: xr.DataArray, counts: Labelled) -> xr.DataArray:
+    """A checked matrix on the counts' own ages and series.
+
+    Ages that it does not cover are reported correctly, and reports above the top age stay there.
+    Reports below the first age are lost, so that columns near it may sum to less than one.
+    """
+    matrix = check_matrix(matrix)
+    _check_grouping(matrix, counts)
+    matrix = match(matrix.drop_vars("age_width", errors="ignore"), counts, "the matrix", DIMS)
+    ours, ages = matrix["age"].to_numpy(), counts["age"].to_numpy()
+    if np.array_equal(ours, ages):
+        return matrix
+    matrix = matrix.sel(age=slice(ages[0], ages[-1]))
+    if ours[-1] > ages[-1]:
+        top = matrix.sel(reported_age=slice(ages[-1], None)).sum("reported_age")
+        matrix = matrix.where(matrix["reported_age"] != ages[-1], top)
+    matrix = matrix.reindex(dict.fromkeys(DIMS, ages), fill_value=0.0)
+    return matrix + ((errors(ages) == 0) & ~matrix["age"].isin(ours))
