@@ -12,6 +12,16 @@ from xlexis.cube._kernels import Output, apply_kernel
 _NOT_COUNTS = ("growth", "mx", "qx", "ax", "lx", "Tx", "ex", "death_origin")
 
 
+def read_label(data: xr.Dataset | xr.DataArray, name: str) -> xr.DataArray:
+    """A short coordinate in memory. ``chunk`` makes these lazy too; no count is computed."""
+    return data[name].reset_coords(drop=True).compute(scheduler="synchronous")
+
+
+def without_widths(array: xr.DataArray) -> xr.DataArray:
+    """Drop a checked ``age_width``, which xarray would compute in order to compare two copies."""
+    return array.drop_vars("age_width", errors="ignore")
+
+
 def age_starts(data: xr.Dataset | xr.DataArray) -> np.ndarray:
     """The first age of each group, after checking that the groups cover every age from there on."""
     if not isinstance(data, xr.Dataset | xr.DataArray):
@@ -29,7 +39,7 @@ def age_starts(data: xr.Dataset | xr.DataArray) -> np.ndarray:
     if (np.diff(ages) <= 0).any():
         raise InputError("'age' must rise, each label once; sort it")
     if "age_width" in data.coords:
-        widths = np.broadcast_to(data["age_width"].to_numpy(), ages.shape)
+        widths = np.broadcast_to(read_label(data, "age_width").to_numpy(), ages.shape)
         if (widths[:-1] != np.diff(ages)).any():
             raise InputError(
                 "the age groups leave gaps or overlap: 'age_width' does not match 'age'"
@@ -70,7 +80,7 @@ def on_ages(result: xr.Dataset, ages: np.ndarray) -> xr.Dataset:
 
 
 def sum_groups(counts: xr.DataArray, starts: np.ndarray) -> xr.DataArray:
-    """Add up into groups that begin at ``starts``, dropping any younger ages."""
+    """Add up into groups that begin at ``starts``, leaving out younger ages and ``age_width``."""
     ages = age_starts(counts)
     if absent := sorted(set(starts) - set(ages)):
         raise InputError(
@@ -80,11 +90,13 @@ def sum_groups(counts: xr.DataArray, starts: np.ndarray) -> xr.DataArray:
     at = np.searchsorted(ages, starts)
     summed = apply_kernel(
         lambda values: {"sum": np.add.reduceat(values, at, axis=1)},
-        [(counts, ["age"])],
+        [(without_widths(counts), ["age"])],
         {"sum": Output(("new_age",), "")},
         coords={"new_age": starts},
     )
-    result = on_ages(summed, starts)["sum"].transpose(*counts.dims).rename(counts.name)
+    result = (
+        without_widths(on_ages(summed, starts)["sum"]).transpose(*counts.dims).rename(counts.name)
+    )
     return result.drop_attrs(deep=False).assign_attrs(counts.attrs)
 
 
@@ -125,5 +137,6 @@ def group_ages(
             raise InputError(f"{array.name} is not a count and cannot be added over ages; drop it")
         check_counts(array)
     if isinstance(counts, xr.DataArray):
-        return sum_groups(counts, starts)
-    return counts.drop_dims("age").assign({a.name: sum_groups(a, starts) for a in arrays})
+        return sum_groups(counts, starts).assign_coords(age_coords(starts))
+    grouped = counts.drop_dims("age").assign({a.name: sum_groups(a, starts) for a in arrays})
+    return grouped.assign_coords(age_coords(starts))

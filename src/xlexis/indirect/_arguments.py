@@ -8,6 +8,7 @@ import xarray as xr
 
 from xlexis._errors import DataWarning, InputError
 from xlexis.cube._checks import Labelled, series_where, some
+from xlexis.indirect._ages import without_widths
 
 Parameter = float | xr.DataArray
 
@@ -50,8 +51,9 @@ def parameter(
 def growth_rates(value: Parameter, data: xr.Dataset) -> xr.DataArray:
     """Yearly growth rates for each of the data's age groups."""
     rates = parameter(value, data, "growth (a yearly rate: 0.02 is 2%)", (-0.5, 0.5))
+    rates = without_widths(rates)
     if "age" not in rates.dims:
-        return rates.drop_vars(["age", "age_width"], errors="ignore").expand_dims(age=data["age"])
+        return rates.drop_vars("age", errors="ignore").expand_dims(age=data.indexes["age"])
     if not np.array_equal(rates["age"], data["age"]):
         raise InputError("growth has other age groups than the data; give a rate for each of them")
     return rates

@@ -8,7 +8,14 @@ import xarray as xr
 from xlexis._errors import InputError
 from xlexis.cube._checks import check_counts, check_steps, require, select_span
 from xlexis.cube._kernels import record
-from xlexis.indirect._ages import age_starts, choose_starts, sum_groups
+from xlexis.indirect._ages import (
+    age_coords,
+    age_starts,
+    choose_starts,
+    read_label,
+    sum_groups,
+    without_widths,
+)
 from xlexis.indirect._arguments import growth_rates, warn_where
 from xlexis.lexis._cohorts import remaining_deaths
 from xlexis.mortality._pooling import Period, parse_periods, sum_triangles
@@ -34,7 +41,7 @@ def counts(data: xr.Dataset, *names: str) -> list[xr.DataArray]:
         if "age" not in data[name].dims:
             raise InputError(f"{name} lacks the dimension 'age'")
         check_counts(data[name])
-    return [data[name] for name in names]
+    return [without_widths(data[name]) for name in names]
 
 
 def years_apart(data: xr.Dataset) -> xr.DataArray:
@@ -44,7 +51,7 @@ def years_apart(data: xr.Dataset) -> xr.DataArray:
             "the data do not say how far apart the censuses are; "
             "add it with data.assign_coords(years_apart=10)"
         )
-    years = data["years_apart"].reset_coords(drop=True).compute()
+    years = read_label(data, "years_apart")
     if years.dtype.kind not in "iuf" or "age" in years.dims or not (years > 0).all():
         raise InputError("years_apart must be a positive number of years, the same at every age")
     if (years > 100).any():
@@ -171,7 +178,7 @@ def intercensal(
         taken["cohort_deaths"] = followed.where(~moved)
     if "births" in cube:
         taken["annual_births"] = within["births"].mean("year", skipna=False)
-    result = xr.Dataset(taken).transpose(..., "age")
+    result = xr.Dataset(taken).transpose(..., "age").assign_coords(age_coords(starts))
     for name in taken:
         result[name].attrs = {"long_name": _LONG_NAMES[name], "units": "1"}
     apart = {"long_name": "time between the censuses", "units": "year"}

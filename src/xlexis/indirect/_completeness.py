@@ -1,6 +1,7 @@
 """The share of deaths that are registered, judged against two censuses."""
 
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,11 @@ from xlexis.indirect._censuses import CENSUSES, counts, growth, years_apart
 from xlexis.indirect._from_deaths import OpenEx, closure, described, stationary_deaths
 from xlexis.mortality._columns import Columns
 
+_ESTIMATES = {
+    "completeness": Output((), "completeness of death registration"),
+    "completeness_older": Output((), "completeness from the older half of the ages fitted"),
+    "unmodelled": Output((), "completeness with the open group closed by Gompertz's law"),
+}
 _BALANCE = {
     "census_coverage_ratio": Output((), "coverage of the second census relative to the first"),
     "r_squared": Output((), "squared correlation of the growth balance at the ages fitted"),
@@ -30,7 +36,7 @@ _METHODS = {
     "combined": _BALANCE | _GENERATIONS,
 }
 _PLAUSIBLE = (0.2, 1.5)
-_LEAST_R_SQUARED = 0.9
+_MOST_DRIFT = 0.05
 
 
 def _birthdays(first: np.ndarray, second: np.ndarray, ages: np.ndarray) -> np.ndarray:
@@ -88,6 +94,18 @@ def _estimate(
     return result
 
 
+def _with_checks(*arrays: np.ndarray, fitted: np.ndarray, rule: str, **options: Any) -> Columns:
+    """Fit again without the younger ages, where migrants are, and without the model's closure."""
+    estimate = partial(_estimate, *arrays, **options)
+    older = fitted & (from_top(fitted) <= max(3, (fitted.sum() + 1) // 2))
+    result = estimate(fitted=fitted, rule=rule)
+    unmodelled = estimate(fitted=fitted, rule="gompertz") if rule == "west" else result
+    return result | {
+        "completeness_older": estimate(fitted=older, rule=rule)["completeness"],
+        "unmodelled": unmodelled["completeness"],
+    }
+
+
 def completeness(
     data: xr.Dataset,
     method: Literal["combined", "growth_balance", "extinct_generations"] = "combined",
@@ -123,6 +141,11 @@ def completeness(
     open_ex
         As in :func:`variable_r_deaths`. The growth balance does not use it.
 
+    Returns
+    -------
+    ``completeness``, and ``completeness_older`` from the older half of the ages: a gap of over 5%
+    draws a warning. Also each method's points by age, for plotting.
+
     References
     ----------
     Hill, K. (1987). *Asian and Pacific Population Forum*, 1(3), 8-13.
@@ -146,26 +169,32 @@ def completeness(
         argument, rule = closure(open_ex, data)
         inputs += [(growth(data), ["age"]), (argument, [])]
     result = apply_kernel(
-        _estimate,
+        _with_checks,
         inputs,
-        {"completeness": Output((), "completeness of death registration")} | _METHODS[method],
+        _ESTIMATES | _METHODS[method],
         ages=starts,
         fitted=fitted,
         balance=method != "extinct_generations",
         rule=rule,
     ).assign_coords(age_coords(starts))
     estimate, known = result["completeness"], xr.concat(by_age, "count").notnull()
-    implausible = ~((estimate > _PLAUSIBLE[0]) & (estimate < _PLAUSIBLE[1]))
-    implausible &= known.sel(age=slice(starts[fitted.argmax() - 1], None)).all(["count", "age"])
+    usable = known.sel(age=slice(starts[fitted.argmax() - 1], None)).all(["count", "age"])
+    implausible = usable & ~((estimate > _PLAUSIBLE[0]) & (estimate < _PLAUSIBLE[1]))
     warn_where(
         implausible,
         f"the completeness of {{}} is undefined or outside {_PLAUSIBLE[0]}-{_PLAUSIBLE[1]}; check "
         "that annual_deaths are those of one year, and that the population is closed",
     )
-    if "r_squared" in result:
-        warn_where(
-            (result["r_squared"] < _LEAST_R_SQUARED) & ~implausible,
-            "the growth balance of {} is far from a straight line; fit other ages",
-        )
+    warn_where(
+        ~(abs(result["completeness_older"] / estimate - 1) <= _MOST_DRIFT) & usable & ~implausible,
+        f"the completeness of {{}} moves by over {_MOST_DRIFT:.0%} when only the older half of the "
+        "ages is fitted (completeness_older); migration or wrong ages bias it, so try other ages",
+    )
+    warn_where(
+        (abs(result["unmodelled"] / estimate - 1) > _MOST_DRIFT) & ~implausible,
+        f"the completeness of {{}} moves by over {_MOST_DRIFT:.0%} with open_ex='gompertz'. Where "
+        "ages are accurate, use that or a higher open_age; where they are overstated, keep 'west'",
+    )
+    result = result.drop_vars("unmodelled")
     used = None if method == "growth_balance" else described(open_ex)
     return record(result, data, "completeness", estimator=method, ages=ages, open_ex=used)

@@ -8,7 +8,7 @@ import xarray as xr
 from xlexis._errors import InputError
 from xlexis.cube._checks import check_counts, check_steps
 from xlexis.cube._kernels import Output, apply_kernel, from_top, record
-from xlexis.indirect._ages import age_coords, age_starts, equal_width
+from xlexis.indirect._ages import age_coords, age_starts, equal_width, without_widths
 from xlexis.indirect._arguments import Parameter, check_choice, warn_where
 from xlexis.indirect._censuses import counts, growth
 from xlexis.indirect._coale_demeny import AGES, whole_levels
@@ -169,7 +169,7 @@ def _diagonals(deaths: xr.DataArray) -> xr.DataArray:
     steps = {dim: np.arange(deaths.sizes[dim]) for dim in ("year", "age")}
     sheared = to_cohort(deaths.assign_coords(steps), end_of_year=True)
     born = int(years[0]) - ages[0] + width * sheared["cohort"].to_numpy()
-    return sheared.assign_coords(age_coords(ages)).assign_coords(cohort=born)
+    return sheared.assign_coords(age=ages, cohort=born)
 
 
 def extinct_generations(
@@ -206,7 +206,7 @@ def extinct_generations(
             f"cohorts are not extinct at {extinct_age}; xlexis.reconstruct estimates the survivors"
         )
     check_counts(deaths)
-    ages = age_starts(deaths)
+    ages, deaths = age_starts(deaths), without_widths(deaths)
     top = ages[ages <= extinct_age].max(initial=ages[0])
     if exact := "triangle" in deaths.dims:
         if ages[-1] < 100:

@@ -1,6 +1,6 @@
 """Life tables from the ages of the living alone."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -131,7 +131,7 @@ def _estimate(
     by_age: tuple[xr.DataArray, xr.DataArray],
     *extra: xr.DataArray,
     lost: int,
-    **options: object,
+    **options: Any,
 ) -> xr.Dataset:
     """Run a kernel whose table closes ``lost`` groups below the data's open group."""
     ages = age_starts(data)

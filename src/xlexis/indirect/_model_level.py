@@ -8,7 +8,7 @@ import xarray as xr
 from xlexis._errors import InputError
 from xlexis.cube._checks import Span, require, select_span
 from xlexis.cube._kernels import Output, apply_kernel, first_true, from_top, record
-from xlexis.indirect._ages import age_starts, on_ages, sum_groups
+from xlexis.indirect._ages import age_starts, on_ages, sum_groups, without_widths
 from xlexis.indirect._arguments import check_choice, conform, warn_where
 from xlexis.indirect._censuses import CENSUSES, counts, whole_steps
 from xlexis.indirect._coale_demeny import coale_demeny
@@ -93,6 +93,9 @@ def projection_estimate(
     """
     check_choice("direction", direction, ("forward", "backward"))
     counts(data, *CENSUSES)
+    if "level" in data.dims:
+        raise InputError("the data have a dimension 'level', like the model life tables; rename it")
+    data = data.drop_vars({"level", "family"} - set(data.dims), errors="ignore")
     tables = _model(family, data)
     model_ages = age_starts(tables)
     shared = np.intersect1d(age_starts(data), model_ages)
@@ -112,7 +115,7 @@ def projection_estimate(
 
     def by_cohort(values: xr.DataArray, later: int = 0) -> xr.DataArray:
         grouped = sum_groups(values, starts + later * width)
-        return grouped.drop_vars(["age", "age_width"]).rename(age="start")
+        return grouped.drop_vars("age").rename(age="start")
 
     start, end, lived = by_cohort(first), by_cohort(second, steps), by_cohort(tables["Lx"])
     survival = by_cohort(tables["Lx"], steps) / lived.where(lived > 0)
@@ -122,7 +125,7 @@ def projection_estimate(
             (start, ["start"]),
             (end, ["start"]),
             (survival.rename(level="model"), ["model", "start"]),
-            (tables["ex"].rename(level="model"), ["model", "age"]),
+            (without_widths(tables["ex"]).rename(level="model"), ["model", "age"]),
         ],
         {
             "level": Output((), "mean level of the model life table"),

@@ -6,7 +6,7 @@ import xarray as xr
 from xlexis._errors import InputError
 from xlexis.cube._checks import check_counts, require
 from xlexis.cube._kernels import Output, apply_kernel, record
-from xlexis.indirect._ages import age_coords, age_starts, equal_width, sum_groups
+from xlexis.indirect._ages import age_coords, age_starts, equal_width, sum_groups, without_widths
 from xlexis.indirect._arguments import Parameter, conform, growth_rates, parameter, warn_where
 from xlexis.indirect._open_group import check_open_age, mean_years_above
 from xlexis.mortality._columns import Columns
@@ -30,7 +30,7 @@ def _person_years(table: xr.Dataset, starts: np.ndarray) -> tuple[xr.DataArray, 
     for name in ("lx", "Lx"):
         check_counts(table[name])
     lived = sum_groups(table["Lx"].rename("the life table"), starts)
-    return table["lx"].sel(age=starts).assign_coords(age_coords(starts)), lived
+    return without_widths(table["lx"]).sel(age=starts), lived
 
 
 def age_distribution(table: xr.Dataset, growth: Parameter) -> xr.Dataset:
@@ -49,11 +49,11 @@ def age_distribution(table: xr.Dataset, growth: Parameter) -> xr.Dataset:
     Preston, S. H. and Coale, A. J. (1982). *Population Index*, 48(2), 217-259.
     """
     require(table, "lx", "Lx", cure=_NEEDS_TABLE)
-    by_age = isinstance(growth, xr.DataArray) and "age" in growth.dims
-    ages = age_starts(growth if by_age and isinstance(growth, xr.DataArray) else table)
-    check_open_age(ages[-1])
+    ages = age_starts(table)
     if isinstance(growth, xr.DataArray):
+        ages = age_starts(growth) if "age" in growth.dims else ages
         table = conform(table, growth, "the life table")
+    check_open_age(ages[-1])
     alive, lived = _person_years(table, ages)
     rates = growth_rates(growth, lived.to_dataset())
     result = apply_kernel(
@@ -117,7 +117,7 @@ def _schedule(
     at = ages.get_indexer(rates.indexes["age"]) if "age" in rates.indexes else np.array([-1])
     if (at < 0).any() or (np.diff(at) != 1).any():
         raise InputError(f"{name} must be given for consecutive age groups of the population")
-    return rates.drop_vars("age_width", errors="ignore").reindex(age=ages, fill_value=0)
+    return without_widths(rates).reindex(age=ages, fill_value=0)
 
 
 def _mothers(population: xr.DataArray, sex_ratio: float) -> tuple[int, np.ndarray]:
@@ -204,8 +204,8 @@ def project(
     def spread(array: xr.DataArray, *core: str) -> tuple[xr.DataArray, tuple[str, ...]]:
         if array.sizes.get("step", sizes["step"]) != sizes["step"]:
             raise InputError(f"{years} years are {sizes['step']} steps, not {array.sizes['step']}")
-        scalars = [key for key in ("age", "age_width", *core) if key not in array.dims]
-        array = array.drop_vars([*scalars, "step"], errors="ignore")
+        scalars = [key for key in ("age", *core) if key not in array.dims]
+        array = array.drop_vars([*scalars, "step", "age_width"], errors="ignore")
         return array.expand_dims({dim: sizes[dim] for dim in core if dim not in array.dims}), core
 
     result = apply_kernel(

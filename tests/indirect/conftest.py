@@ -1,0 +1,8 @@
+import pytest
+
+import xlexis
+
+
+@pytest.fixture(scope="session")
+def sweden(data):
+    return xlexis.read(data / "hmd" / "SWE")
