@@ -1,5 +1,14 @@
 """What wrong ages and missing records do to counts, death rates and life expectancy."""
 
+from xlexis.misreporting._bias import (
+    exact_bias,
+    life_expectancy_derivative,
+    linear_bias,
+    sensitivity,
+)
+from xlexis.misreporting._crossovers import crossover_coverage, crossovers
+from xlexis.misreporting._fitting import biproportional, fit_parametric
+from xlexis.misreporting._inverse import invert
 from xlexis.misreporting._misreport import misreport
 from xlexis.misreporting._models import (
     group_matrix,
@@ -9,15 +18,28 @@ from xlexis.misreporting._models import (
     scale,
 )
 from xlexis.misreporting._published import bhat_matrix, pattern, preston_matrix
+from xlexis.misreporting._summaries import error_summary, net_transfers, true_mean_age
 
 __all__ = [
     "bhat_matrix",
+    "biproportional",
+    "crossover_coverage",
+    "crossovers",
+    "error_summary",
+    "exact_bias",
+    "fit_parametric",
     "group_matrix",
     "heaping",
+    "invert",
+    "life_expectancy_derivative",
+    "linear_bias",
     "misreport",
+    "net_transfers",
     "normal_errors",
     "parametric_matrix",
     "pattern",
     "preston_matrix",
     "scale",
+    "sensitivity",
+    "true_mean_age",
 ]

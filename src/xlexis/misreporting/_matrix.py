@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xlexis._errors import DataWarning, InputError
-from xlexis.cube._checks import some
+from xlexis.cube._checks import series_where, some
+from xlexis.cube._kernels import first_true, last_true
 from xlexis.cube._variables import MAX_AGE
 
 DIMS = ("reported_age", "age")
@@ -30,17 +31,21 @@ def broadcasting(
     ``apply_kernel`` would repeat a matrix for every series that shares it, which takes gigabytes.
     """
     arrays = [
-        array.chunk(dict.fromkeys(core, -1)) if array.chunks is not None and core else array
+        # Rechunking the array itself would compute a lazy coordinate of names.
+        array
+        if array.chunks is None
+        else array.copy(deep=False, data=array.variable.chunk(dict.fromkeys(core, -1)).data)
         for array, core in inputs
     ]
     return xr.apply_ufunc(
         kernel,
-        *xr.unify_chunks(*arrays),
+        *arrays,
         input_core_dims=[list(core) for _, core in inputs],
         output_core_dims=[list(dims)],
         kwargs=options,
         dask="parallelized",
         output_dtypes=[np.float64],
+        dask_gufunc_kwargs={"allow_rechunk": True},
         keep_attrs="override",
     )
 
@@ -178,7 +183,7 @@ def group_name(age: int, width: float) -> str:
     )
 
 
-def _check_grouping(matrix: xr.DataArray, counts: Labelled) -> None:
+def check_grouping(matrix: xr.DataArray, counts: Labelled) -> None:
     (ours, our_widths), (theirs, their_widths) = age_groups(matrix), age_groups(counts)
     overlap = (ours[:, None] < theirs + their_widths) & (theirs < (ours + our_widths)[:, None])
     same = (ours[:, None] == theirs) & (our_widths[:, None] == their_widths)
@@ -196,13 +201,23 @@ def _check_grouping(matrix: xr.DataArray, counts: Labelled) -> None:
         )
 
 
-def warn_of_leavers(first: int, matrix: xr.DataArray, what: str = "the counts") -> None:
+def known_ages(counts: xr.DataArray) -> tuple[int, int]:
+    """The ages between which every series in memory is known, empty ones apart."""
+    ages = counts["age"].to_numpy()
+    if counts.chunks is not None:
+        return ages[0], ages[-1]
+    known = counts.notnull().transpose(..., "age").to_numpy()
+    known = known[known.any(axis=-1)]
+    return ages[first_true(known).max(initial=0)], ages[last_true(known).min(initial=ages.size - 1)]
+
+
+def warn_of_leavers(counts: xr.DataArray, matrix: xr.DataArray) -> None:
     """Warn if the counts start inside the matrix."""
-    start = int(matrix["age"][0])
+    first, start = known_ages(counts)[0], int(matrix["age"][0])
     if first > start:
         warnings.warn(
-            f"{what} start at age {first}, above the matrix's first age, {start}: people can leave "
-            f"them but not enter, so the ages just above {first} come out too low",
+            f"the counts start at age {first}, above the matrix's first age, "
+            f"{start}: people can leave them but not enter, so ages near {first} are unreliable",
             DataWarning,
             stacklevel=4,
         )
@@ -215,7 +230,7 @@ def lay_over(matrix: xr.DataArray, counts: Labelled) -> xr.DataArray:
     Reports below the first age are lost, so that columns near it may sum to less than one.
     """
     matrix = check_matrix(matrix)
-    _check_grouping(matrix, counts)
+    check_grouping(matrix, counts)
     matrix = match(matrix.drop_vars("age_width", errors="ignore"), counts, "the matrix", DIMS)
     ours, ages = matrix["age"].to_numpy(), counts["age"].to_numpy()
     if np.array_equal(ours, ages):
@@ -226,3 +241,24 @@ def lay_over(matrix: xr.DataArray, counts: Labelled) -> xr.DataArray:
         matrix = matrix.where(matrix["reported_age"] != ages[-1], top)
     matrix = matrix.reindex(dict.fromkeys(DIMS, ages), fill_value=0.0)
     return matrix + ((errors(ages) == 0) & ~matrix["age"].isin(ours))
+
+
+def midpoints(data: Labelled) -> xr.DataArray:
+    """The middle of each age group. An open group counts as wide as the one before it."""
+    ages, widths = age_groups(data)
+    widths = np.where(np.isinf(widths), np.r_[1, widths[:-1]], widths)
+    return xr.DataArray(ages + widths / 2, {"age": ages})
+
+
+def describe(**variables: tuple[xr.DataArray, str, str]) -> xr.Dataset:
+    """A Dataset from each variable's values, long name and units."""
+    result = xr.Dataset({name: values for name, (values, _, _) in variables.items()}).copy()
+    for name, (_, long_name, units) in variables.items():
+        result.variables[name].attrs = {"long_name": long_name, "units": units}
+    return result
+
+
+def warn_where(mask: xr.DataArray, message: str) -> None:
+    """Warn about the series where a mask holds, in place of ``{}``. A lazy mask is left alone."""
+    if mask.chunks is None and mask.any():
+        warnings.warn(message.format(some(series_where(mask))), DataWarning, stacklevel=3)

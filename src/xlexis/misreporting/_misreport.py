@@ -17,6 +17,7 @@ from xlexis.misreporting._matrix import (
     age_groups,
     broadcasting,
     errors,
+    known_ages,
     lay_over,
     match,
     warn_of_leavers,
@@ -128,7 +129,7 @@ def _report(
     """Each series runs from its first known count to its last, or to the group in ``shares``."""
     share_moved(matrix, strength)
     index, known = np.arange(counts.shape[-1]), ~np.isnan(counts)
-    has_open = shares.any(axis=-1)
+    has_open = np.asarray(shares.any(axis=-1))
     first = first_true(known)[..., None]
     top = np.where(has_open, first_true(shares > 0), last_true(known))[..., None]
     inside = (index >= first) & (index <= top)
@@ -161,22 +162,15 @@ def _series_keys(*arrays: xr.DataArray) -> xr.DataArray:
     return keys
 
 
-def _warn_of_ends(counts: xr.DataArray, matrix: xr.DataArray, has_open_group: bool) -> None:
-    ages = counts["age"].to_numpy()
-    first, what = ages[0], f"the counts of {counts.name}" if counts.name else "the counts"
-    if counts.chunks is None:
-        known = counts.notnull().transpose(..., "age").to_numpy()
-        known = known[known.any(axis=-1)]
-        first = ages[first_true(known).max(initial=0)]
-        top = ages[last_true(known).min(initial=ages.size - 1)]
-        if top < min(ages[-1], matrix["age"][-1]) and not has_open_group:
-            warnings.warn(
-                f"{what} are unknown above age {top} in some series, which is taken as their top "
-                "single age. If it holds an open total, misreport the whole cube instead",
-                DataWarning,
-                stacklevel=4,
-            )
-    warn_of_leavers(first, matrix, what)
+def _warn_of_top(counts: xr.DataArray, matrix: xr.DataArray) -> None:
+    top = known_ages(counts)[1]
+    if top < min(counts["age"][-1], matrix["age"][-1]):
+        warnings.warn(
+            f"some counts are unknown above age {top}, which is taken as their top single age. "
+            "If it holds an official open total, misreport the whole cube instead",
+            DataWarning,
+            stacklevel=4,
+        )
 
 
 def report(
@@ -195,7 +189,9 @@ def report(
     else:
         matrix = lay_over(reporting.matrix, counts)
         if not quiet:
-            _warn_of_ends(counts, reporting.matrix, open_shares is not None)
+            warn_of_leavers(counts, reporting.matrix)
+        if not quiet and open_shares is None:
+            _warn_of_top(counts, reporting.matrix)
     zeros = xr.DataArray(np.zeros(ages.size), {"age": ages})
     coverage = match(reporting.coverage, counts, "coverage")
     if seed is None:
@@ -240,6 +236,7 @@ def _report_official(
     if "official_open_age" not in cube:
         return report(cube[name], reporting, seed=seed)
     check_steps(cube, "age")
+    counts, cube = cube[name], cube.reset_coords(drop=True)
     age, open_age = cube["age"], cube["official_open_age"]
     unknown = xr.full_like(age, np.nan, dtype=float)
     deaths = sum_triangles(cube.get("deaths", unknown))
@@ -254,7 +251,7 @@ def _report_official(
         {"shares": Output(("age",), "share of the open group")},
         ages=age.to_numpy(),
     )["shares"]
-    return report(cube[name], reporting, seed=seed, open_shares=shares)
+    return report(counts, reporting, seed=seed, open_shares=shares)
 
 
 def _report_cube(cube: xr.Dataset, sources: dict[str, Reporting], seed: int | None) -> xr.Dataset:
