@@ -125,11 +125,15 @@ def test_deaths_of_a_whole_decade_draw_a_warning():
 
 
 def test_a_model_table_that_closes_too_early_draws_a_warning():
-    data = Population(growth=0.05, level=2e-5).censuses(SINGLE[:86])
+    population = Population(growth=0.05, level=2e-5)
+    data, e85 = population.censuses(), population.table()["ex"].sel(age=85)
     with pytest.warns(DataWarning, match="with open_ex='gompertz'"):
         assert completeness(data, ages=(50, 75))["completeness"] < 0.95
-    found = completeness(data, ages=(50, 75), open_ex="gompertz")["completeness"]
-    assert found == pytest.approx(1, abs=0.02)
+    found, informed = (
+        completeness(data, ages=(50, 75), open_ex=e)["completeness"].item()
+        for e in ("gompertz", e85)
+    )
+    assert found == pytest.approx(informed, abs=0.02)
 
 
 def test_migrants_draw_a_warning_and_older_ages_escape_them():
