@@ -88,7 +88,7 @@ def backtest(
 
     Returns
     -------
-    ``estimate``, ``truth`` and the signed ``error`` in percent, by ``method``, ``year`` and
+    ``estimate``, ``truth`` and the signed ``error`` in percent, by ``estimator``, ``year`` and
     ``age`` (and over). Methods with intervals have ``lower``, ``upper`` and ``covered`` (1 or 0).
 
     References
@@ -134,9 +134,9 @@ def backtest(
         unknown = estimate["and_over"] * np.nan
         columns = {"estimate": "and_over", "lower": "and_over_lower", "upper": "and_over_upper"}
         found.append(xr.Dataset({new: estimate.get(old, unknown) for new, old in columns.items()}))
-    result = xr.concat(found, "method", coords="minimal", compat="override")
+    result = xr.concat(found, "estimator", coords="minimal", compat="override")
     result = result.drop_vars("year", errors="ignore").rename(date="year")
-    result = result.assign_coords(method=np.array(list(named), dtype=object))
+    result = result.assign_coords(estimator=np.array(list(named), dtype=object))
     totals = apply_kernel(
         _totals,
         [(truth.reindex(year=dates), ["age"])],
@@ -149,7 +149,7 @@ def backtest(
     result["covered"] = covered.where(result["lower"].notnull() & true.notnull())
     result["error"].attrs = {"long_name": "estimate over truth, less one", "units": "percent"}
     result["covered"].attrs = {"long_name": "whether the 95% interval holds the truth"}
-    result = result.transpose("method", ..., "year", "age")
+    result = result.transpose("estimator", ..., "year", "age")
     return record(result, cube, "backtest", methods=named, years=(start, end), truth=source)
 
 
@@ -161,7 +161,7 @@ def backtest_summary(result: xr.Dataset, by: Sequence[str] = ()) -> xr.Dataset:
     in percent. ``coverage`` is the share of intervals that hold the truth, and ``cases`` counts
     the comparisons.
     """
-    over = [dim for dim in result["error"].dims if dim not in ("method", "age", *by)]
+    over = [dim for dim in result["error"].dims if dim not in ("estimator", "age", *by)]
     known = result["error"].notnull()
 
     def mean(values: xr.DataArray) -> xr.DataArray:

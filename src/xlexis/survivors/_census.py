@@ -30,7 +30,7 @@ def check_census(
     official open group starts below ``age``, that group is checked instead.
 
     Returns ``age_checked``, ``date`` (the year of that 1 January), ``official``, and for each
-    ``method`` the ``estimate`` and the ``excess`` of the official count over it, in percent. With
+    ``estimator`` the ``estimate`` and the official ``excess`` over it, in percent. With
     ``likelihood`` there are also its 95% interval, ``lower`` and ``upper``, and ``plausible``: 1
     if the interval holds the official count, 0 if not. Series without a total are NaN.
 
@@ -56,8 +56,8 @@ def check_census(
         return and_over.where(and_over["age"] == checked).sum("age", min_count=1)
 
     totals = [at_checked_age(estimate["and_over"]) for estimate in estimates.values()]
-    estimate = xr.concat(totals, "method", coords="minimal", compat="override")
-    estimate = estimate.assign_coords(method=np.array(methods, dtype=object))
+    estimate = xr.concat(totals, "estimator", coords="minimal", compat="override")
+    estimate = estimate.assign_coords(estimator=np.array(methods, dtype=object))
     found = {
         "age_checked": (checked, "first age of the group checked", "year"),
         "date": (first["last_year"] + 1, "year on whose 1 January the group is counted", "1"),

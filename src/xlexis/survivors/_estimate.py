@@ -64,7 +64,8 @@ _ESTIMATORS = {
     "likelihood": Estimator(
         _likelihood.likelihood,
         {"years": _likelihood.YEARS},
-        lambda years: _likelihood.FEWEST_YEARS,
+        younger_ages=lambda years: 0,
+        years_needed=lambda years: _likelihood.FEWEST_YEARS,
         years_used=lambda years: years,
         outputs={
             f"{name}_{side}": Output(_AGE, f"{side} end of the 95% interval for {name}")
