@@ -1,23 +1,69 @@
-"""Archives in NetCDF and Zarr."""
-
-import os
+"""Saving and opening archives, in Zarr or NetCDF."""
 
 import xarray as xr
 
-
-def is_archive(path: str | os.PathLike[str]) -> bool:
-    """Whether this is a NetCDF file or a Zarr store."""
-    return os.fspath(path).rstrip("/").endswith((".zarr", ".nc"))
-
-
-def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Open an archive lazily."""
-    return xr.open_dataset(path, chunks={}, decode_times=False, decode_timedelta=False)
+from xlexis._errors import InputError
+from xlexis.io import _store_netcdf, _store_zarr
+from xlexis.io._store_format import areas_per_block, as_opened, check_format, prepare
+from xlexis.io._store_places import Location, Place, draft_of
 
 
-def save(cube: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Write an archive."""
-    if os.fspath(path).endswith(".nc"):
-        cube.drop_encoding().compute().to_netcdf(path)
-    else:
-        cube.drop_encoding().to_zarr(path, zarr_format=2)
+def is_archive(path: Location) -> bool:
+    """Whether a path or URL holds a Zarr store or a NetCDF file."""
+    place = Place.of(path)
+    try:
+        return _store_netcdf.is_netcdf(place) or _store_zarr.is_zarr(place)
+    except OSError:
+        return False
+
+
+def open_cube(path: Location) -> xr.Dataset:
+    """Open an archive lazily, in blocks of areas. ``path`` may be an fsspec URL.
+
+    A partial store, or an archive of a newer format, raises :class:`InputError`.
+    """
+    place = Place.of(path)
+    if not is_archive(place.url):
+        cause = (
+            "not a NetCDF file or a complete Zarr store" if place.exists() else "no such archive"
+        )
+        raise InputError(f"{path}: {cause}")
+    try:
+        opener = (
+            _store_netcdf.open_netcdf if _store_netcdf.is_netcdf(place) else _store_zarr.open_zarr
+        )
+        data = opener(place)
+        check_format(data.attrs, place)
+        return as_opened(data)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path}: a damaged archive ({error}); save or copy it again") from None
+
+
+def check_replaceable(place: Place) -> None:
+    """Raise the error that saving here would, before any work is done."""
+    suffix = place.name.rpartition(".")[2].lower()
+    if suffix not in ("nc", "zarr"):
+        raise InputError(f"{place}: end the name with .zarr or .nc, to choose the container")
+    (_store_netcdf if suffix == "nc" else _store_zarr).check_replaceable(place)
+
+
+def save(cube: xr.Dataset, path: Location) -> None:
+    """Write a cube, or any result, as a compressed archive: ``.zarr`` or ``.nc``, by path or URL.
+
+    The archive appears whole or not at all. An interrupted save leaves the previous one as it was,
+    and saving over the archive that ``cube`` is reading from is safe. Anything else at ``path``
+    that xlexis did not write raises :class:`InputError`. Zarr is written block by block, by
+    Dask's workers; NetCDF is computed in memory first.
+    """
+    place = Place.of(path)
+    data = prepare(cube)
+    check_replaceable(place)
+    if place.name.lower().endswith(".nc"):
+        _store_netcdf.save_netcdf(data, place)
+        return
+    with draft_of(place) as draft:
+        _store_zarr.start_draft(data, draft, areas_per_block(data))
+        _store_zarr.finish_draft(draft)
+        _store_zarr.commit(draft, place)

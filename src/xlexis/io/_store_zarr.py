@@ -1,0 +1,266 @@
+"""Zarr stores that are whole or absent.
+
+A store is written as a draft. Only when every chunk is there does it get the attribute that lists
+its variables, and only then does it take the place of the old store. During that exchange the old
+one waits beside it, where ``open_zarr`` finds it if the process dies.
+"""
+
+import itertools
+import json
+import math
+import os
+import shutil
+import tempfile
+import warnings
+import weakref
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numcodecs
+import xarray as xr
+import zarr
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
+from xlexis._errors import InputError
+from xlexis.io._store_format import ID_KEY, VARIABLES_KEY, check_format
+from xlexis.io._store_places import Place
+
+_METADATA = (".zmetadata", ".zgroup", ".zattrs")
+_PREVIOUS = "xlexis-previous"
+
+
+def is_zarr(place: Place) -> bool:
+    """Whether this is a Zarr store, or one that a killed save left beside its place."""
+    marks = [place / name for name in (".zgroup", ".zmetadata", "zarr.json")]
+    return any(mark.exists() for mark in (*marks, place.beside(_PREVIOUS) / ".zgroup"))
+
+
+def _json(place: Place) -> dict[str, Any]:
+    try:
+        return dict(json.loads(place.read()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _own_files(place: Place, variables: list[str]) -> set[str]:
+    """Every file that a whole store of these variables has."""
+    files = set(_METADATA)
+    for name in variables:
+        array = _json(place / name / ".zarray")
+        grid = zip(array.get("shape", ()), array.get("chunks", ()), strict=True)
+        chunks = itertools.product(*(range(math.ceil(size / step)) for size, step in grid))
+        keys = [".".join(map(str, chunk)) or "0" for chunk in chunks]
+        files |= {f"{name}/{key}" for key in (".zarray", ".zattrs", *keys)}
+    return files
+
+
+def _fault(place: Place) -> str | None:
+    """Why a store of ours is not whole, or None if it is."""
+    attrs = _json(place / ".zattrs")
+    if VARIABLES_KEY not in attrs:
+        return "its writing never finished"
+    missing = _own_files(place, json.loads(attrs[VARIABLES_KEY])) - place.files()
+    return f"it lacks {min(missing)}" if missing else None
+
+
+def identity(place: Place) -> str | None:
+    """The random identifier that each save gives its store."""
+    return _json(place / ".zattrs").get(ID_KEY)
+
+
+def start_draft(data: xr.Dataset, draft: Place, areas: int, *, compute: bool = True) -> None:
+    """Write a prepared Dataset in blocks of areas, or without ``compute`` only lay it out."""
+    chunks = {dim: areas if dim == "state" else -1 for dim in data.dims}
+    counts = [name for name, v in data.data_vars.items() if v.dtype.kind != "O" and v.ndim]
+    data = data.assign(
+        data[counts]
+        .reset_coords(drop=True)
+        .chunk({d: chunks[d] for d in data[counts].dims})
+        .data_vars
+    )
+    compressor = numcodecs.Blosc("zstd", clevel=1, shuffle=numcodecs.Blosc.SHUFFLE)
+    data.to_zarr(  # type: ignore[call-overload]
+        draft.url,
+        mode="w-",
+        zarr_format=2,
+        consolidated=False,
+        compute=compute,
+        encoding={name: {"compressors": [compressor]} for name in counts},
+        write_empty_chunks=True,
+    )
+
+
+def write_block(block: xr.Dataset, draft: Place, areas: slice) -> None:
+    """Fill one block of areas in a draft that is laid out already."""
+    for name, values in block.data_vars.items():
+        if "state" in values.dims and values.dtype.kind != "O":
+            stored: Any = zarr.open_array(draft.url, path=str(name), mode="r+", zarr_format=2)
+            config: Any = {"write_empty_chunks": True}  # so that a missing chunk means damage
+            array: Any = zarr.Array(zarr.AsyncArray(stored.metadata, stored.store_path, config))
+            dims = list(array.attrs["_ARRAY_DIMENSIONS"])  # type: ignore[arg-type]
+            region = tuple(areas if dim == "state" else slice(None) for dim in dims)
+            array[region] = values.transpose(*dims).to_numpy()
+
+
+def finish_draft(draft: Place, attrs: Mapping[str, Any] | None = None) -> None:
+    """Check that every chunk is there, and mark the draft as whole."""
+    present = draft.files()
+    variables = sorted(
+        name.removesuffix("/.zarray") for name in present if name.endswith("/.zarray")
+    )
+    expected = _own_files(draft, variables)
+    if missing := expected - present - {".zmetadata"}:
+        raise InputError(
+            f"{draft} lacks {min(missing)} after writing; on a cluster, the workers and this "
+            "process must share the file system, or the output must be a URL that all can reach"
+        )
+    for name in present - expected:  # half-written chunks of a worker that died
+        (draft / name).remove()
+    group = zarr.open_group(draft.url, mode="r+", zarr_format=2, use_consolidated=False)
+    group.attrs.update({**(attrs or {}), VARIABLES_KEY: json.dumps(variables)})
+    zarr.consolidate_metadata(draft.url, zarr_format=2)
+    draft.sync()
+
+
+def _discard(place: Place) -> None:
+    """Delete a store, its marks first, so that what remains never looks whole."""
+    for name in _METADATA:
+        (place / name).remove()
+    place.remove()
+
+
+def _move(source: Place, target: Place) -> None:
+    if source.local:
+        os.rename(source.url, target.url)
+        return
+    for name in sorted(source.files(), key=lambda name: (name in _METADATA, "/." in name)):
+        target.fs.makedirs((target / name).parent.path, exist_ok=True)
+        source.fs.cp_file((source / name).path, (target / name).path)
+    _discard(source)
+
+
+def _current(place: Place) -> Place:
+    """The whole store: in its place, or beside it if a save died during the exchange."""
+    previous = place.beside(_PREVIOUS)
+    if (
+        previous.exists()
+        and _fault(previous) is None
+        and (not place.exists() or (not place.local and _fault(place)))
+    ):
+        return previous
+    return place
+
+
+def check_replaceable(place: Place) -> None:
+    """Refuse to replace anything but an empty folder, or a store that holds only our files."""
+    if (
+        _current(place) != place
+        or not place.exists()
+        or (place.fs.isdir(place.path) and not place.files())
+    ):
+        return
+    attrs = _json(place / ".zattrs")
+    check_format(attrs, place)
+    if ID_KEY not in attrs:
+        raise InputError(
+            f"{place} exists and is not an xlexis archive; move it, or choose another name"
+        )
+    present = place.files()
+    found = [name.removesuffix("/.zarray") for name in present if name.endswith("/.zarray")]
+    variables = json.loads(attrs[VARIABLES_KEY]) if VARIABLES_KEY in attrs else found
+    if foreign := present - _own_files(place, variables):
+        raise InputError(
+            f"{place} holds {min(foreign)}, which xlexis did not write; move it out of the "
+            "archive, or choose another name"
+        )
+
+
+def commit(draft: Place, place: Place) -> None:
+    """Put a finished draft in the place of the store."""
+    check_replaceable(place)
+    previous = place.beside(_PREVIOUS)
+    if _current(place) == previous:
+        _discard(place)
+    else:
+        _discard(previous)
+        if place.exists():
+            _move(place, previous)
+    try:
+        _move(draft, place)
+    except BaseException:
+        with suppress(OSError):
+            if previous.exists() and _current(place) == previous:
+                _discard(place)
+                _move(previous, place)
+        raise
+    with suppress(OSError):
+        _keep_for_readers(previous)
+        _discard(previous)
+
+
+class _Lease:
+    """Lives as long as some lazy cube in this process reads one saved version of a store."""
+
+
+_LEASES: "weakref.WeakValueDictionary[str, _Lease]" = weakref.WeakValueDictionary()
+
+
+def _shelf(version: str) -> Path:
+    return Path(tempfile.gettempdir(), f"xlexis-replaced-{version}")
+
+
+def _keep_for_readers(replaced: Place) -> None:
+    """Move a replaced store to the temporary folder, until its last lazy cube here is gone."""
+    version = identity(replaced) or ""
+    if (lease := _LEASES.get(version)) is not None and replaced.local:
+        _shelf(version).mkdir(mode=0o700)
+        weakref.finalize(lease, shutil.rmtree, _shelf(version), ignore_errors=True)
+        shutil.move(replaced.url, _shelf(version) / "store")
+
+
+class _OneVersion(WrapperStore[Any]):
+    """Serves the version of a store that was opened, and never the chunks of a later one."""
+
+    version = ""
+    lease: _Lease | None = None
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        for store in (self._store, LocalStore(_shelf(self.version) / "store", read_only=True)):
+            with suppress(FileNotFoundError):
+                value = await store.get(key, prototype, byte_range)
+                attrs = await store.get(".zattrs", prototype)
+                if attrs is not None and self.version.encode() in attrs.to_bytes():
+                    return value
+        raise InputError(
+            f"{self._store} was replaced or removed since it was opened; open it again"
+        )
+
+
+def open_zarr(place: Place) -> xr.Dataset:
+    """Open a store lazily. One of ours must be whole; any other opens as xarray reads it."""
+    place = _current(place)
+    attrs = _json(place / ".zattrs")
+    check_format(attrs, place)
+    options: dict[str, Any] = {"chunks": {}, "decode_times": False, "decode_timedelta": False}
+    if ID_KEY not in attrs:
+        if ID_KEY in _json(place / ".zmetadata").get("metadata", {}).get(".zattrs", {}) or (
+            not attrs and not (place / "zarr.json").exists() and not (place / ".zattrs").exists()
+        ):
+            raise InputError(
+                f"{place} is an incomplete archive: it lacks .zattrs; save or copy it again"
+            )
+        with warnings.catch_warnings(action="ignore"):  # about metadata that is not consolidated
+            return xr.open_zarr(place.url, **options)
+    if fault := _fault(place):
+        raise InputError(f"{place} is an incomplete archive: {fault}; save or copy it again")
+    inner = (
+        LocalStore(place.url, read_only=True)
+        if place.local
+        else FsspecStore.from_url(place.url, read_only=True)
+    )
+    store = _OneVersion(inner)
+    store.version = str(attrs[ID_KEY]).replace("/", "")
+    store.lease = _LEASES.setdefault(store.version, _Lease())
+    return xr.open_zarr(store, consolidated=True, zarr_format=2, **options)
