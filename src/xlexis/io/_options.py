@@ -5,8 +5,6 @@ from typing import Any, Literal
 
 
 def _option(default: Any, text: str) -> Any:
-    if isinstance(default, dict):
-        return field(default_factory=dict, metadata={"help": text})
     return field(default=default, metadata={"help": text})
 
 
@@ -14,10 +12,12 @@ def _option(default: Any, text: str) -> Any:
 class ReadOptions:
     """What a file cannot say for itself. A clean file needs none of these."""
 
-    columns: dict[str, str] = _option(
-        {},
-        "Which column plays which part, as deaths=Morts. A part that xlexis does not know, as "
-        "income=Quintile, becomes a dimension; ignore=A,B leaves columns out.",
+    columns: dict[str, str] = field(
+        default_factory=dict,
+        metadata={
+            "help": "Which column plays which part, as deaths=Morts. A part that xlexis does not know, as "
+            "income=Quintile, becomes a dimension; ignore=A,B leaves columns out."
+        },
     )
     counts: Literal["deaths", "population", "exposure", "births"] | None = _option(
         None, "What a table counts, where neither its headings, title nor name say."
@@ -26,8 +26,11 @@ class ReadOptions:
     sex: Literal["female", "male", "total"] | None = _option(
         None, "The sex of a table that has no column for it."
     )
-    sex_codes: dict[str, str] = _option(
-        {}, "What a table's codes for sex mean, as 0=female. By default 1 is male and 2 is female."
+    sex_codes: dict[str, str] = field(
+        default_factory=dict,
+        metadata={
+            "help": "What a table's codes for sex mean, as 0=female. By default 1 is male and 2 is female."
+        },
     )
     state_codes: Literal["fips", "nchs", "labels"] | None = _option(
         None, "What numbered areas are: U.S. states by FIPS or NCHS code, or labels to keep."
@@ -63,8 +66,11 @@ class ReadOptions:
     nchs_year: int | None = _option(
         None, "The year of NCHS records, where neither they nor the file's name settle it."
     )
-    nchs_layout: dict[str, str] = _option(
-        {}, "Columns of fields in restricted NCHS records, counted from 1, as age=70-73."
+    nchs_layout: dict[str, str] = field(
+        default_factory=dict,
+        metadata={
+            "help": "Columns of fields in restricted NCHS records, counted from 1, as age=70-73."
+        },
     )
     hmd_triangles: bool = _option(
         True, "Recover the HMD's own triangles from its squares and populations."

@@ -1,0 +1,1 @@
+"""From the counts of each input to one cube."""

@@ -1,0 +1,122 @@
+"""Populations counted on other days, moved to 1 January along cohorts.
+
+Those aged x on 1 January were aged from x - h to x + 1 - h, h years before. An open group takes
+in those who reach it, and is never shared among single ages.
+"""
+
+import calendar
+import datetime
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from xlexis.io._build._counts import LOWER, UPPER, Counts, series_of
+from xlexis.io._build._lay_out import number_rows
+
+_LONGEST_GAP = 1.01  # years; counts further apart than this are moved one by one
+
+
+def part_of_year(month: int, day: int) -> float:
+    """How much of the year has passed as this day begins, with months of equal length."""
+    datetime.date(2000, month, day)
+    return (month - 1 + (day - 1) / calendar.monthrange(2000, month)[1]) / 12
+
+
+def _younger_part(counts: np.ndarray, is_open: np.ndarray, part: np.ndarray) -> np.ndarray:
+    """Those in the first ``part`` (row) of each year of age, given the slope across ages."""
+    singles = np.where(is_open, np.nan, counts)
+    before, after = (
+        np.pad(singles, [(0, 0), pad], constant_values=np.nan)[:, cut]
+        for pad, cut in (((1, 0), slice(-1)), ((0, 1), slice(1, None)))
+    )
+    earlier = np.pad(before, [(0, 0), (1, 0)], constant_values=np.nan)[:, :-1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # The open group's first age continues the fall of the two below it.
+        fall = np.clip(np.nan_to_num(before / earlier, nan=0.9), 0.3, 1.1)
+        size = np.where(is_open, np.fmin(before * fall, counts), counts)
+        slope = np.where(np.isnan(after), before - size, (before - after) / 2) / size
+    slope = np.clip(np.nan_to_num(slope), -1, 1)
+    part = part[:, None]
+    return size * part * (1 + (1 - part) * slope / 2)
+
+
+def _aged(counts: Counts, rows: np.ndarray, years: np.ndarray, *, later: bool) -> np.ndarray:
+    """The same people by their age less than a year later, or earlier. Nobody dies."""
+    values = counts.values[rows]
+    is_open = counts.ages == counts.open_age[rows, None]
+    edge = np.full((len(rows), 1), np.nan)
+    if later:
+        leaving = np.where(is_open, 0, values - _younger_part(values, is_open, 1 - years))
+        # Nobody is counted below the first age, so it is taken to gain as many as it loses.
+        return values - leaving + np.hstack([leaving[:, :1], leaving[:, :-1]])
+    leaving = _younger_part(values, is_open, years)
+    arriving = np.hstack([leaving[:, 1:], edge])
+    arriving = np.where(is_open, 0, np.where(np.isnan(arriving), leaving, arriving))
+    return values - leaving + arriving
+
+
+def _cohort_deaths(counts: Counts, rows: np.ndarray, deaths: Counts, *, later: bool) -> np.ndarray:
+    """The deaths in each row's year, by age at its end (``later``) or at its start."""
+    columns = list(deaths.keys)
+    found = pd.MultiIndex.from_frame(deaths.keys).get_indexer(
+        pd.MultiIndex.from_frame(counts.keys.iloc[rows][columns])
+    )
+    top = max(deaths.ages[-1], counts.ages[-1]) + 2
+    triangles = np.zeros((len(rows), top, 2))
+    triangles[:, : deaths.ages[0]] = np.nan
+    triangles[:, deaths.ages] = deaths.values[found]
+    triangles[found < 0] = np.nan
+    lower, upper = triangles[..., LOWER], triangles[..., UPPER]
+    if later:
+        # The lowest age lacks the triangle below it, which is nearly its own lower one.
+        upper[:, deaths.ages[0] - 1] = lower[:, deaths.ages[0]] if deaths.ages[0] else 0
+        cohorts = lower + np.roll(upper, 1, axis=1)
+    else:
+        cohorts = upper + np.roll(lower, -1, axis=1)
+        cohorts[:, -1] = 0
+    and_over = np.cumsum(cohorts[:, ::-1], axis=1)[:, ::-1]
+    is_open = counts.ages == counts.open_age[rows, None]
+    return np.where(is_open, and_over[:, counts.ages], cohorts[:, counts.ages])
+
+
+def _on_new_year(counts: Counts, rows: np.ndarray, values: np.ndarray, years: int) -> Counts:
+    keys = counts.keys.iloc[rows].drop(columns="day").reset_index(drop=True)
+    keys["year"] += years
+    moved = replace(counts.take(rows), kind="population", keys=keys, squares=np.maximum(values, 0))
+    return moved.take(np.flatnonzero(~np.isnan(values).all(axis=1)))
+
+
+def to_new_year(counts: Counts, deaths: Counts) -> list[Counts]:
+    """Populations on 1 January, from one input's counts on other days.
+
+    Between two counts up to a year apart, each cohort is interpolated in time. At either end of
+    such a run, it is carried to the nearest 1 January with its share of that year's deaths.
+    """
+    series = number_rows(counts.keys, series_of(counts.keys))[0]
+    year, day = counts.keys["year"].to_numpy(), counts.keys["day"].to_numpy(float)
+    order = np.lexsort((day, year, series))
+    a, b = order[:-1], order[1:]
+    same_series = series[a] == series[b]
+    same_year = same_series & (year[a] == year[b])
+    open_age = np.nan_to_num(counts.open_age, nan=-1)
+    close = (year[b] + day[b] - year[a] - day[a] <= _LONGEST_GAP) & (open_age[a] == open_age[b])
+    paired = same_series & (year[b] == year[a] + 1) & close
+
+    ahead, behind = 1 - day[a[paired]], day[b[paired]]
+    weight = (behind / (ahead + behind))[:, None]
+    values = weight * _aged(counts, a[paired], ahead, later=True)
+    values += (1 - weight) * _aged(counts, b[paired], behind, later=False)
+    moved = [_on_new_year(counts, a[paired], values, 1)]
+    moved[0].rank = counts.rank._replace(moved=1)
+
+    for later, rows in (
+        (True, order[np.r_[~paired & ~same_year, True]]),
+        (False, order[np.r_[True, ~paired & ~same_year]]),
+    ):
+        years = 1 - day[rows] if later else day[rows]
+        died = years[:, None] * _cohort_deaths(counts, rows, deaths, later=later)
+        values = _aged(counts, rows, years, later=later) + (-died if later else died)
+        moved.append(_on_new_year(counts, rows, values, int(later)))
+        moved[-1].rank = counts.rank._replace(moved=2)
+    return [part for part in moved if len(part.keys)]

@@ -1,0 +1,1 @@
+"""Bytes and text: files, their wrappers and their encodings."""

@@ -1,0 +1,115 @@
+"""Telling an input's format by its content."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from xlexis._errors import InputError
+from xlexis.io._build._counts import Counts, Log
+from xlexis.io._build._lay_out import Place
+from xlexis.io._files._source import ZIP, NotAnInput, Source
+from xlexis.io._files._text import preview, read_text
+from xlexis.io._formats._census import is_census, read_census
+from xlexis.io._formats._hmd import is_hmd, read_hmd
+from xlexis.io._formats._individuals import read_individuals
+from xlexis.io._formats._nchs import find_layout, read_nchs
+from xlexis.io._formats._nchs_csv import is_nchs_csv, read_nchs_csv
+from xlexis.io._formats._tidy import read_tidy
+from xlexis.io._formats._wonder import is_wonder, read_wonder
+from xlexis.io._options import ReadOptions, option
+from xlexis.io._tables._columns import find_columns
+from xlexis.io._tables._delimited import Dialect, read_delimited, sniff
+from xlexis.io._tables._headings import heading_key
+from xlexis.io._tables._table import Table
+from xlexis.io._tables._typed import OLD_EXCEL, PARQUET, parquet_table, workbook_tables
+
+EMPTY = "the file is empty; fetch it again"
+
+_ARCHIVES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+
+
+class Reader(NamedTuple):
+    """How to read one input."""
+
+    read: Callable[[Log], Sequence[Counts]]
+    streams: bool = False  # in little memory, so that several can run at once
+
+
+def read_table(table: Table, options: ReadOptions, log: Log) -> list[Counts]:
+    """Read a table of any kind."""
+    if is_wonder(table.header):
+        return read_wonder(table, options, log)
+    if is_census(table.header):
+        return [read_census(table, log)]
+    if is_nchs_csv(table.header):
+        raise InputError(f"{table.place.source}: NCHS records are read from text; save it as CSV")
+    log.headings |= set(map(heading_key, table.header))
+    columns = find_columns(table, options)
+    if "birth_date" in columns.parts:
+        return [read_individuals(table, columns, options, log)]
+    return read_tidy(table, columns, options, log)
+
+
+def _text(source: Source, options: ReadOptions, log: Log, *, keep_ends: bool = False) -> str:
+    text, note = read_text(source, options.encoding, keep_ends=keep_ends)
+    if note:
+        log.note(note, source)
+    return text
+
+
+def _read_delimited(
+    source: Source, dialect: Dialect, options: ReadOptions, log: Log
+) -> list[Counts]:
+    table = read_delimited(Place(str(source)), _text(source, options, log, keep_ends=True), dialect)
+    table.names = source.parts[-1:]
+    return read_table(table, options, log)
+
+
+def _read_workbook(source: Source, options: ReadOptions, log: Log) -> list[Counts]:
+    found, refusals = [], []
+    for table in workbook_tables(source, options, log):
+        try:
+            found += read_table(table, options, log)
+        except NotAnInput as reason:
+            refusals.append(reason)
+            log.note(f"Passed over {reason}")
+    if not found:
+        raise (
+            refusals[0] if refusals else _unknown(source, "no sheet has a header that xlexis knows")
+        )
+    return found
+
+
+def _unknown(source: Source, why: str) -> NotAnInput:
+    return NotAnInput(
+        f"{source}: {why}; a table needs the columns year, age and deaths or population, which "
+        f"{option('columns')} can name"
+    )
+
+
+def recognise(source: Source, options: ReadOptions) -> Reader:
+    """Look at the start of a file, and choose its reader."""
+    data = source.head()
+    if not data:
+        raise NotAnInput(f"{source}: {EMPTY}")
+    if data.startswith(PARQUET):
+        return Reader(lambda log: read_table(parquet_table(source), options, log))
+    if data.startswith((ZIP, OLD_EXCEL)):
+        return Reader(partial(_read_workbook, source, options))
+    if data.startswith(_ARCHIVES):
+        raise InputError(f"{source}: an archive cannot be read while it is packed; unpack it")
+    head = preview(data, options.encoding)
+    if "\0" in head[:1000]:
+        raise NotAnInput(f"{source}: not text, nor in another format that xlexis reads")
+    if is_hmd(head):
+        return Reader(lambda log: read_hmd(source, _text(source, options, log), options, log))
+    dialect = sniff(head, options.columns)
+    if dialect and is_nchs_csv(dialect.header):
+        return Reader(lambda log: [read_nchs_csv(source, dialect, options, log)], streams=True)
+    if dialect:
+        return Reader(partial(_read_delimited, source, dialect, options))
+    if layout := find_layout(source, head, options):
+        return Reader(lambda log: [read_nchs(source, layout, options, log)], streams=True)
+    if "last modified" in head[:300].lower() and len(head.split("\n")) < 5:
+        raise InputError(f"{source}: an HMD title without its table; the file is truncated")
+    raise _unknown(source, "not in a format that xlexis reads")
