@@ -15,8 +15,8 @@ class ReadOptions:
     columns: dict[str, str] = field(
         default_factory=dict,
         metadata={
-            "help": "Which column plays which part, as deaths=Morts. A part that xlexis does not know, as "
-            "income=Quintile, becomes a dimension; ignore=A,B leaves columns out."
+            "help": "Which column plays which part, as deaths=Morts. A part that xlexis does not "
+            "know, as income=Quintile, becomes a dimension; ignore=A,B leaves columns out."
         },
     )
     counts: Literal["deaths", "population", "exposure", "births"] | None = _option(
@@ -29,7 +29,7 @@ class ReadOptions:
     sex_codes: dict[str, str] = field(
         default_factory=dict,
         metadata={
-            "help": "What a table's codes for sex mean, as 0=female. By default 1 is male and 2 is female."
+            "help": "What codes for sex mean, as 0=female. By default 1 is male and 2 is female."
         },
     )
     state_codes: Literal["fips", "nchs", "labels"] | None = _option(

@@ -160,6 +160,9 @@ def read(*inputs: Input, **options: Any) -> xr.Dataset:
     pool = ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1))
     try:
         running = [pool.submit(_run, job) if job.reader.streams else None for job in jobs]
+        # Large files are hashed while they are read.
+        large = {job.path: job.digest for job in jobs if job.reader.streams}
+        started = {path: pool.submit(digest) for path, digest in large.items()}
         for job, future in zip(jobs, running, strict=True):
             counts, own, refusal = future.result() if future else _run(job)
             found += counts
@@ -167,7 +170,7 @@ def read(*inputs: Input, **options: Any) -> xr.Dataset:
             if refusal:
                 refusals.append(refusal)
             elif job.path not in digests:
-                digests[job.path] = pool.submit(job.digest)
+                digests[job.path] = started.get(job.path) or pool.submit(job.digest)
         listed = [{"path": path, "sha256": digest.result()} for path, digest in digests.items()]
     finally:
         pool.shutdown(cancel_futures=True)

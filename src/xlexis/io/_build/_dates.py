@@ -14,6 +14,7 @@ import pandas as pd
 from xlexis.io._build._counts import LOWER, UPPER, Counts, series_of
 from xlexis.io._build._lay_out import number_rows
 
+_YEARLY_RISE = 1.11  # of old-age death rates, from one age to the next
 _LONGEST_GAP = 1.01  # years; counts further apart than this are moved one by one
 
 
@@ -23,41 +24,56 @@ def part_of_year(month: int, day: int) -> float:
     return (month - 1 + (day - 1) / calendar.monthrange(2000, month)[1]) / 12
 
 
-def _younger_part(counts: np.ndarray, is_open: np.ndarray, part: np.ndarray) -> np.ndarray:
-    """Those in the first ``part`` (row) of each year of age, given the slope across ages."""
-    singles = np.where(is_open, np.nan, counts)
-    before, after = (
-        np.pad(singles, [(0, 0), pad], constant_values=np.nan)[:, cut]
-        for pad, cut in (((1, 0), slice(-1)), ((0, 1), slice(1, None)))
-    )
-    earlier = np.pad(before, [(0, 0), (1, 0)], constant_values=np.nan)[:, :-1]
+def _below_open(counts: Counts, rows: np.ndarray, depth: int) -> np.ndarray:
+    """(row): the count this many ages below the open group, or NaN."""
+    at = counts.ages == counts.open_age[rows, None] - depth
+    return np.where(at.any(axis=1), counts.values[rows, at.argmax(axis=1)], np.nan)
+
+
+def _first_open_age(counts: Counts, rows: np.ndarray, year_before: np.ndarray) -> np.ndarray:
+    """(row): how many of the open group are at its first age.
+
+    They are last year's top single age, surviving a little less well than the cohort below them.
+    Where ``year_before`` is the row itself, the fall across ages stands in for that survival.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
-        # The open group's first age continues the fall of the two below it.
-        fall = np.clip(np.nan_to_num(before / earlier, nan=0.9), 0.3, 1.1)
-        size = np.where(is_open, np.fmin(before * fall, counts), counts)
-        slope = np.where(np.isnan(after), before - size, (before - after) / 2) / size
+        survival = _below_open(counts, rows, 1) / _below_open(counts, year_before, 2)
+    survival = np.clip(np.nan_to_num(survival, nan=0.9), 0.3, 1)
+    return _below_open(counts, year_before, 1) * survival**_YEARLY_RISE
+
+
+def _younger_part(singles: np.ndarray, part: np.ndarray) -> np.ndarray:
+    """Those in the first ``part`` (row) of each year of age, given the slope across ages."""
+    padded = np.pad(singles, [(0, 0), (1, 1)], constant_values=np.nan)
+    before, after = padded[:, :-2], padded[:, 2:]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slope = np.where(np.isnan(after), before - singles, (before - after) / 2) / singles
     slope = np.clip(np.nan_to_num(slope), -1, 1)
-    part = part[:, None]
-    return size * part * (1 + (1 - part) * slope / 2)
+    return singles * part[:, None] * (1 + (1 - part[:, None]) * slope / 2)
 
 
-def _aged(counts: Counts, rows: np.ndarray, years: np.ndarray, *, later: bool) -> np.ndarray:
+def _aged(
+    counts: Counts, rows: np.ndarray, year_before: np.ndarray, years: np.ndarray, *, later: bool
+) -> np.ndarray:
     """The same people by their age less than a year later, or earlier. Nobody dies."""
     values = counts.values[rows]
     is_open = counts.ages == counts.open_age[rows, None]
-    edge = np.full((len(rows), 1), np.nan)
+    first_open = np.fmin(_first_open_age(counts, rows, year_before)[:, None], values)
+    singles = np.where(is_open, first_open, values)
     if later:
-        leaving = np.where(is_open, 0, values - _younger_part(values, is_open, 1 - years))
+        leaving = np.where(is_open, 0, singles - _younger_part(singles, 1 - years))
         # Nobody is counted below the first age, so it is taken to gain as many as it loses.
         return values - leaving + np.hstack([leaving[:, :1], leaving[:, :-1]])
-    leaving = _younger_part(values, is_open, years)
-    arriving = np.hstack([leaving[:, 1:], edge])
+    leaving = _younger_part(singles, years)
+    arriving = np.hstack([leaving[:, 1:], np.full((len(rows), 1), np.nan)])
     arriving = np.where(is_open, 0, np.where(np.isnan(arriving), leaving, arriving))
     return values - leaving + arriving
 
 
-def _cohort_deaths(counts: Counts, rows: np.ndarray, deaths: Counts, *, later: bool) -> np.ndarray:
-    """The deaths in each row's year, by age at its end (``later``) or at its start."""
+def _cohort_deaths(
+    counts: Counts, rows: np.ndarray, deaths: Counts, years: np.ndarray, *, later: bool
+) -> np.ndarray:
+    """The deaths in the last (``later``) or first part of each row's year, by age at that end."""
     columns = list(deaths.keys)
     found = pd.MultiIndex.from_frame(deaths.keys).get_indexer(
         pd.MultiIndex.from_frame(counts.keys.iloc[rows][columns])
@@ -77,7 +93,24 @@ def _cohort_deaths(counts: Counts, rows: np.ndarray, deaths: Counts, *, later: b
         cohorts[:, -1] = 0
     and_over = np.cumsum(cohorts[:, ::-1], axis=1)[:, ::-1]
     is_open = counts.ages == counts.open_age[rows, None]
-    return np.where(is_open, and_over[:, counts.ages], cohorts[:, counts.ages])
+    part, singles = years[:, None], cohorts[:, counts.ages]
+    # One cohort's deaths are nearly even over a year. Those of a whole open group dwindle, by as
+    # many a year as its youngest cohort has.
+    dwindling = (1 - part) / 2 * (-singles if later else singles)
+    return part * np.where(is_open, and_over[:, counts.ages] + dwindling, singles)
+
+
+def _between(counts: Counts, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Each cohort on the 1 January between the rows ``a`` and ``b``."""
+    day = counts.keys["day"].to_numpy(float)
+    ahead, behind = 1 - day[a], day[b]
+    early = _aged(counts, a, a, ahead, later=True)
+    late = _aged(counts, b, np.where(day[a] == day[b], a, b), behind, later=False)
+    weight = (behind / (ahead + behind))[:, None]
+    # One cohort shrinks nearly in a straight line. A whole open group sags below it, as its deaths
+    # dwindle by about as many as the cohort just below it has.
+    sag = weight * ahead[:, None] / 2 * np.fmax(np.roll(early - late, 1, axis=1), 0)
+    return weight * early + (1 - weight) * late - sag * (counts.ages == counts.open_age[a, None])
 
 
 def _on_new_year(counts: Counts, rows: np.ndarray, values: np.ndarray, years: int) -> Counts:
@@ -103,11 +136,8 @@ def to_new_year(counts: Counts, deaths: Counts) -> list[Counts]:
     close = (year[b] + day[b] - year[a] - day[a] <= _LONGEST_GAP) & (open_age[a] == open_age[b])
     paired = same_series & (year[b] == year[a] + 1) & close
 
-    ahead, behind = 1 - day[a[paired]], day[b[paired]]
-    weight = (behind / (ahead + behind))[:, None]
-    values = weight * _aged(counts, a[paired], ahead, later=True)
-    values += (1 - weight) * _aged(counts, b[paired], behind, later=False)
-    moved = [_on_new_year(counts, a[paired], values, 1)]
+    a, b = a[paired], b[paired]
+    moved = [_on_new_year(counts, a, _between(counts, a, b), 1)]
     moved[0].rank = counts.rank._replace(moved=1)
 
     for later, rows in (
@@ -115,8 +145,8 @@ def to_new_year(counts: Counts, deaths: Counts) -> list[Counts]:
         (False, order[np.r_[True, ~paired & ~same_year]]),
     ):
         years = 1 - day[rows] if later else day[rows]
-        died = years[:, None] * _cohort_deaths(counts, rows, deaths, later=later)
-        values = _aged(counts, rows, years, later=later) + (-died if later else died)
+        died = _cohort_deaths(counts, rows, deaths, years, later=later)
+        values = _aged(counts, rows, rows, years, later=later) + (-died if later else died)
         moved.append(_on_new_year(counts, rows, values, int(later)))
         moved[-1].rank = counts.rank._replace(moved=2)
     return [part for part in moved if len(part.keys)]

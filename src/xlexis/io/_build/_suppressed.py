@@ -15,7 +15,7 @@ from xlexis.io._build._counts import UNKNOWN_AGE, Log
 from xlexis.io._build._lay_out import number_rows
 from xlexis.io._build._standard import share_above
 
-_STIFFNESS = 3000.0  # the weight of squared second differences, for single ages
+_STIFFNESS = 1000.0  # the weight of squared second differences, for single ages
 _LEVELLING = 3.0  # and of first differences, which decides where nearly everything is withheld
 
 

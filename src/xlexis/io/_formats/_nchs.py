@@ -1,5 +1,6 @@
 """NCHS death records in fixed columns, streamed in blocks."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -38,7 +39,7 @@ def _looks_like_records(lines: list[str]) -> bool:
     plain = sum(map(text.count, "0123456789 "))
     lengths = {len(line) for line in lines}
     is_regular = len(lines) > 2 and len(lengths) == 1 and min(lengths) >= 50
-    has_digits = plain - text.count(" ") > 20 * len(lines)
+    has_digits = plain - text.count(" ") > 10 * len(lines)
     return is_regular and has_digits and plain > 0.8 * len(text) and not set(text) & set(",;\t.")
 
 
@@ -51,15 +52,12 @@ def find_layout(source: Source, head: str, options: ReadOptions) -> Layout | Non
     candidates = layouts(options.nchs_layout, options.state_codes)
     fits = [_fit(layout, lines) for layout in candidates]
     is_found = max(fits) >= 0.5
-    if not is_found and not _looks_like_records(lines):
+    is_1967 = len(lines[0]) >= 50 and re.match(r"1967(0[1-9]|1[0-2])", lines[0])
+    if not (is_found or is_1967 or _looks_like_records(lines)):
         return None
     best = candidates[fits.index(max(fits))]
     is_own = 1967 in best.years and is_found
-    if not is_own and 1967 in (
-        named_year(source),
-        options.nchs_year,
-        lines[0][:4] == "1967" and 1967,
-    ):
+    if not is_own and (is_1967 or (named_year(source) or options.nchs_year) == 1967):
         raise InputError(
             f"{source}: no layout is known for the NCHS records of 1967; use the NBER's CSV copy"
         )

@@ -95,7 +95,9 @@ def read_nchs_csv(source: Source, dialect: Dialect, options: ReadOptions, log: L
                 pa.BufferReader(block),
                 arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**23),
                 arrow_csv.ParseOptions(
-                    dialect.delimiter, ignore_empty_lines=False, invalid_row_handler=keep_aside
+                    delimiter=dialect.delimiter,
+                    ignore_empty_lines=False,
+                    invalid_row_handler=keep_aside,
                 ),
                 arrow_csv.ConvertOptions(
                     column_types=dict.fromkeys(names, pa.binary()),
