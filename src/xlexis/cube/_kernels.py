@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -74,11 +74,16 @@ def apply_kernel(
     new_sizes = {dim: len(labels) for dim, labels in coords.items()}
     sizes = {dim: array.sizes[dim] for array, core in inputs for dim in core} | new_sizes
     arrays = [
-        array.chunk(dict.fromkeys(core, -1)) if array.chunks is not None and core else array
+        array.copy(deep=False, data=array.variable.chunk(dict.fromkeys(core, -1)).data)
+        if array.chunks is not None and core
+        else array
         for array, core in inputs
     ]
-    if len(arrays) > 1 and any(array.chunks is not None for array in arrays):
-        arrays = cast(list[xr.DataArray], list(xr.unify_chunks(*arrays)))
+    lazy = [i for i, array in enumerate(arrays) if array.chunks is not None]
+    if len(lazy) > 1:  # only the counts are rechunked: doing so to lazy text labels computes them
+        bare = xr.unify_chunks(*(arrays[i].reset_coords(drop=True) for i in lazy))
+        for i, unified in zip(lazy, bare, strict=True):
+            arrays[i] = arrays[i].copy(deep=False, data=unified.data)
     results = xr.apply_ufunc(
         _run_batches,
         *arrays,

@@ -65,8 +65,8 @@ def simulate(
         How many of each sex reach ``first_age`` in 2000, the yearly growth of that number, and
         the standard deviation of its log from one cohort to the next.
     rate_at_80, slope, improvement, shocks
-        :math:`\mu_{80}` (by default 0.048 for females and 0.075 for males), b, :math:`\rho`, and the
-        standard deviation of :math:`\epsilon_t`.
+        :math:`\mu_{80}` (by default 0.048 for females and 0.075 for males), b, :math:`\rho`, and
+        the standard deviation of :math:`\epsilon_t`.
     official_open_age
         The official figures are exact, and pooled from this age. None leaves them out.
 

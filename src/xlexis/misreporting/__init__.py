@@ -6,6 +6,7 @@ from xlexis.misreporting._bias import (
     linear_bias,
     sensitivity,
 )
+from xlexis.misreporting._correct import correct
 from xlexis.misreporting._crossovers import crossover_coverage, crossovers
 from xlexis.misreporting._fitting import biproportional, fit_parametric
 from xlexis.misreporting._inverse import invert
@@ -18,16 +19,19 @@ from xlexis.misreporting._models import (
     scale,
 )
 from xlexis.misreporting._published import bhat_matrix, pattern, preston_matrix
+from xlexis.misreporting._reference import fit_reference
 from xlexis.misreporting._summaries import error_summary, net_transfers, true_mean_age
 
 __all__ = [
     "bhat_matrix",
     "biproportional",
+    "correct",
     "crossover_coverage",
     "crossovers",
     "error_summary",
     "exact_bias",
     "fit_parametric",
+    "fit_reference",
     "group_matrix",
     "heaping",
     "invert",

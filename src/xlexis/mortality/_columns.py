@@ -31,6 +31,8 @@ def average_lived(
         z = widths[wide] * (m[:, wide] - _GOMPERTZ_SLOPE)
         a[:, wide] = widths[wide] * np.where(np.abs(z) < 1e-6, 0.5, 1 / z - 1 / np.expm1(z))
         a[:, (ages == 1) & (widths == 4)] = 1.5
+        if ages[0] == 0 and widths[0] > 1:  # most who die in the first group are infants
+            a[:, 0] = 0.8
     if ages[0] == 0 and widths[0] == 1:
         a[:, 0] = _infant_ax(m[:, 0], male)
     return a

@@ -65,6 +65,15 @@ def sum_triangles(values: xr.DataArray) -> xr.DataArray:
     return sum(sides[1:], start=sides[0]).assign_attrs(values.attrs)
 
 
+def flagged(cube: xr.Dataset, origins: Origin) -> xr.DataArray | None:
+    """Where deaths have one of these origins, or None if the cube does not say."""
+    if "death_origin" not in cube:
+        return None
+    flags = cube["death_origin"]  # reindexing a cube turns them into floats
+    flags = flags if flags.dtype.kind in "iu" else flags.fillna(0).astype(np.uint8)
+    return (flags & int(origins)) > 0
+
+
 def counts_by_age(data: xr.Dataset, *, spread: bool = False) -> xr.Dataset:
     """Deaths and exposures with their triangles summed, and the exposures' error if it is known.
 
@@ -79,10 +88,8 @@ def counts_by_age(data: xr.Dataset, *, spread: bool = False) -> xr.Dataset:
         counts[name] = sum_triangles(data[name])
     if spread and "spread_deaths" in data:
         counts["spread_deaths"] = data["spread_deaths"]
-    elif spread and "death_origin" in data:
-        flags = data["death_origin"]
-        flags = flags if flags.dtype.kind in "iu" else flags.fillna(0).astype(np.uint8)
-        counts["spread_deaths"] = sum_triangles(data["deaths"] * ((flags & int(Origin.SPREAD)) > 0))
+    elif spread and (was_spread := flagged(data, Origin.SPREAD)) is not None:
+        counts["spread_deaths"] = sum_triangles(data["deaths"] * was_spread)
         counts["spread_deaths"].attrs = {
             "long_name": "deaths spread from grouped ages",
             "units": "1",

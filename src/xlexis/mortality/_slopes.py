@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from xlexis._errors import InputError
 from xlexis.cube._checks import Span, select_span
 from xlexis.cube._kernels import Output, apply_kernel, record
 from xlexis.mortality._pooling import counts_by_age
@@ -91,7 +92,11 @@ def poisson_slope(
 
 
 def improvement(
-    data: xr.Dataset, years: Span | None = None, *, ages: Span | None = None
+    data: xr.Dataset,
+    years: Span | None = None,
+    *,
+    ages: Span | None = None,
+    window: int | None = None,
 ) -> xr.Dataset:
     r"""The yearly rate at which mortality falls, by Poisson regression on calendar year.
 
@@ -100,7 +105,8 @@ def improvement(
     Returns ``improvement``, which is :math:`\rho` (0.02 is a fall of about 2% a year), with
     ``improvement_se``, ``deaths`` and ``converged``. Each age has its own fit, unless ``ages``
     gives a range to share one rate. With ``years``, a series must cover them all; without, each
-    series is fitted over the years that it has.
+    series is fitted over the years that it has. With ``window``, each year has its own fit, over so
+    many years around it.
 
     References
     ----------
@@ -109,10 +115,22 @@ def improvement(
     chosen = select_span(data, "year", years or (int(data["year"][0]), None))
     counts = counts_by_age(select_span(chosen, "age", ages) if ages else chosen)
     deaths, exposure = counts["deaths"], counts["exposure"]
-    if years is None:
+    time, x = "year", counts["year"].to_numpy().astype(float)
+    if window is not None:
+        if not 2 <= window <= x.size:
+            raise InputError(f"window must be from 2 to the {x.size} years of data, not {window}")
+        time, x = "window", np.arange(window, dtype=float)
+        deaths, exposure = (
+            values.chunk(year=-1) if values.chunks else values for values in (deaths, exposure)
+        )
+        deaths, exposure = (
+            values.rolling(year=window, center=True).construct(time)
+            for values in (deaths, exposure)
+        )
+    elif years is None:
         known = deaths.notnull() & exposure.notnull()
         deaths, exposure = deaths.where(known, 0), exposure.where(known, 0)
-    core = ["age", "year"] if ages else ["year"]
+    core = ["age", time] if ages else [time]
     fit = apply_kernel(
         fit_slope,
         [(deaths, core), (exposure, core)],
@@ -121,6 +139,6 @@ def improvement(
             "slope_se": Output((), "standard error of the rate of improvement", "year-1"),
             **_EVIDENCE,
         },
-        x=-counts["year"].to_numpy().astype(float),
+        x=-x,
     ).rename(slope="improvement", slope_se="improvement_se")
-    return record(fit, data, "improvement", years=years, ages=ages)
+    return record(fit, data, "improvement", years=years, ages=ages, window=window)

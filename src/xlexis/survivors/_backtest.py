@@ -149,6 +149,12 @@ def backtest(
     result["covered"] = covered.where(result["lower"].notnull() & true.notnull())
     result["error"].attrs = {"long_name": "estimate over truth, less one", "units": "percent"}
     result["covered"].attrs = {"long_name": "whether the 95% interval holds the truth"}
+    if result["error"].chunks is None and result["error"].isnull().all():
+        raise InputError(
+            f"no estimate could be compared in {start}-{end}: the truth needs populations by "
+            f"single "
+            "age from 81 to 100 or more, or cohorts that have since reached 100"
+        )
     result = result.transpose("estimator", ..., "year", "age")
     return record(result, cube, "backtest", methods=named, years=(start, end), truth=source)
 

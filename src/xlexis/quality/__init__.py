@@ -1,0 +1,25 @@
+"""Whether old-age data can be trusted: indices of heaping, and a grade with its reasons."""
+
+from xlexis.quality._grades import assess
+from xlexis.quality._heaping import (
+    coale_li,
+    heaping_by_age,
+    jdanov,
+    kannisto_heaping,
+    myers,
+    triangle_ratio,
+    whipple,
+)
+from xlexis.quality._norms import fit_norms
+
+__all__ = [
+    "assess",
+    "coale_li",
+    "fit_norms",
+    "heaping_by_age",
+    "jdanov",
+    "kannisto_heaping",
+    "myers",
+    "triangle_ratio",
+    "whipple",
+]
