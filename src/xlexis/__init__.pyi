@@ -25,6 +25,7 @@ from .mortality import nqx as nqx
 from .mortality import poisson_slope as poisson_slope
 from .mortality import pool as pool
 from .mortality import smooth_kannisto as smooth_kannisto
+from .study import run as run
 from .survivors import backtest as backtest
 from .survivors import estimate_survivors as estimate_survivors
 from .survivors import reconstruct as reconstruct

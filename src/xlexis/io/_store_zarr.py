@@ -73,7 +73,11 @@ def identity(place: Place) -> str | None:
 def start_draft(data: xr.Dataset, draft: Place, areas: int, *, compute: bool = True) -> None:
     """Write a prepared Dataset in blocks of areas, or without ``compute`` only lay it out."""
     chunks = {dim: areas if dim == "state" else -1 for dim in data.dims}
-    counts = [name for name, v in data.data_vars.items() if v.dtype.kind != "O" and v.ndim]
+    counts = [
+        name
+        for name, v in data.data_vars.items()
+        if v.dtype.kind != "O" and (v.ndim if compute else "state" in v.dims)
+    ]
     data = data.assign(
         data[counts]
         .reset_coords(drop=True)

@@ -161,16 +161,21 @@ def _improvement(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return found
 
 
-def choose_reference(cube: xr.Dataset, reference: xr.Dataset | Sequence[str] | None) -> xr.Dataset:
+def named_areas(cube: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """The reference areas of a cube."""
+    names = [names] if isinstance(names, str) else list(names)
+    if absent := [name for name in names if name not in cube.indexes.get("state", ())]:
+        raise InputError(f"the reference names {some(absent)}, not among the areas")
+    return cube.sel(state=names)
+
+
+def _choose_reference(cube: xr.Dataset, reference: xr.Dataset | Sequence[str] | None) -> xr.Dataset:
     """The shipped schedules, those given, or those of the named areas of the cube."""
     if reference is None:
         return shipped_reference()
     if isinstance(reference, xr.Dataset):
         return reference if "trend" in reference else fit_reference(reference)
-    names = [reference] if isinstance(reference, str) else list(reference)
-    if absent := [name for name in names if name not in cube.indexes.get("state", ())]:
-        raise InputError(f"the reference names {some(absent)}, not among the areas")
-    return fit_reference(cube.sel(state=names))
+    return fit_reference(named_areas(cube, reference))
 
 
 def correct(
@@ -220,7 +225,7 @@ def correct(
         raise InputError(
             "the reference depends on the date, so the data need a 'year' or a 'period'"
         )
-    schedules = choose_reference(cube, reference)
+    schedules = _choose_reference(cube, reference)
     candidates = default_candidates() if patterns is None else candidates_from(patterns)
     pooled = pool(cube.sel(age=slice(OLD_AGE, None)), periods, groups=groups, total=total)
     deaths, exposure, recorded = recorded_counts(pooled)

@@ -144,9 +144,5 @@ def crossover(found: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             ax.plot(age, 1, "o", color=style["color"], markeredgecolor="white", markersize=9)
             if len(crossings) == 1:
                 up = -14 if found["direction"].sum() > 0 else 7  # the side that the curve has left
-                ax.annotate(
-                    f"crosses at {age:.1f}",
-                    (age, 1),
-                    (6, up), textcoords="offset points"
-                )
+                ax.annotate(f"crosses at {age:.1f}", (age, 1), (6, up), textcoords="offset points")
     return ax

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, LogNorm
-from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 
 from xlexis._errors import InputError
@@ -15,7 +14,6 @@ from xlexis.plot._style import (
     DIVERGING,
     FAINT,
     GREY,
-    INK,
     ORANGE,
     SKY,
     VERMILION,
@@ -68,10 +66,6 @@ def lexis_diagram(
             (survivors, "Survivors, estimated at the end of the last year"),
             (true, "A death at its true age, which its own cohort loses"),
             (reported, "The same death overstated by five years, which an older cohort gains"),
-            (
-                Line2D([], [], color=INK, linewidth=1),
-                "Ages and years whose population the error changes",
-            ),
         ],
     )
     return finish(ax, xr.Dataset(), "Year", "Age (years)", whole_x=True)

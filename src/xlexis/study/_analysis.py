@@ -1,0 +1,148 @@
+"""The indicators of Andreev, Gu and Dupre (2017), with grades and corrections, for some areas."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xlexis.cube._checks import Span
+from xlexis.cube._variables import OLD_AGE
+from xlexis.misreporting import correct
+from xlexis.mortality import life_table, nqx, poisson_slope
+from xlexis.mortality._pooling import Period, pool
+from xlexis.quality import assess
+from xlexis.study._settings import Settings
+
+EXPECTANCIES = {"e80": 80, "e95": 95, "e100": 100}
+PROBABILITIES = {"q80_89": (80, 89), "q90_99": (90, 99)}
+SLOPES: dict[str, Span] = {
+    "slope_80_89": (80, 89),
+    "slope_90_99": (90, 99),
+    "slope_100_plus": (100, None),
+}
+ESTIMATES = (*EXPECTANCIES, *PROBABILITIES, *SLOPES)
+_AGES = np.arange(OLD_AGE, 121)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What every block of a run needs to know."""
+
+    settings: Settings
+    periods: list[Period]
+    groups: dict[str, list[str]]
+    reference: xr.Dataset | None
+
+
+def _describe(values: xr.DataArray, long_name: str, units: str = "1") -> xr.DataArray:
+    return (
+        values.drop_vars("age", errors="ignore")
+        .drop_attrs(deep=False)
+        .assign_attrs(long_name=long_name, units=units)
+    )
+
+
+def _enough(pooled: xr.Dataset, ages: Span, fewest: int) -> xr.DataArray:
+    """Whether enough deaths lie at these ages. Deaths that were all spread there count as none."""
+    counts = pooled.sel(age=slice(*ages)).sum("age", skipna=False)
+    recorded = counts["deaths"] - counts["spread_deaths"] > 1e-6
+    return counts["deaths"].where(recorded | (ages[0] == OLD_AGE), 0) >= fewest
+
+
+def _summary(pooled: xr.Dataset, table: xr.Dataset, fewest: int) -> xr.Dataset:
+    found = {}
+    for name, age in EXPECTANCIES.items():
+        at = table.sel(age=age, drop=True).where(_enough(pooled, (age, None), fewest))
+        found[name] = at["ex"], at["ex_se"], f"life expectancy at {age}", "year"
+    for name, ages in PROBABILITIES.items():
+        q = nqx(pooled, ages).where(_enough(pooled, ages, fewest))
+        found[name] = q["nqx"], q["nqx_se"], f"probability of dying at {ages[0]}-{ages[1]}", "1"
+    for name, span in SLOPES.items():
+        fit = poisson_slope(pooled, span)
+        fit = fit.where(fit["deaths"] >= fewest)
+        text = f"{span[0]}-{span[1]}" if span[1] else f"{span[0]}+"
+        found[name] = fit["slope"], fit["slope_se"], f"slope of death rates at {text}", "year-1"
+    summary = {
+        "deaths": _describe(pooled["deaths"].sum("age", skipna=False), "deaths at 80 and over")
+    }
+    for name, (value, error, long_name, units) in found.items():
+        summary[name] = _describe(value, long_name, units)
+        summary[f"{name}_se"] = _describe(error, f"standard error of the {long_name}", units)
+    return xr.Dataset(summary)
+
+
+def _trend(tallies: xr.Dataset) -> dict[str, xr.DataArray]:
+    """5q95 in each year in which its deaths were recorded by single age."""
+    counts = tallies[["deaths", "exposure", "spread_deaths"]].sel(age=slice(95, 100))
+    q = nqx(counts, (95, 99))
+    spread = counts["spread_deaths"].sel(age=slice(95, 99)).sum("age")
+    q = q.where((q["deaths"] >= 10) & (spread < q["deaths"] / 2))
+    name = "probability of dying at 95-99"
+    return {
+        "q95_99": _describe(q["nqx"], name),
+        "q95_99_se": _describe(q["nqx_se"], f"standard error of the {name}"),
+    }
+
+
+def _corrections(
+    pooled: xr.Dataset, summary: xr.Dataset, reference: xr.Dataset | None
+) -> xr.Dataset:
+    found = correct(pooled, reference=reference).drop_vars(["mx", "mx_se", "ex", "ex_se"])
+    found = found.rename(
+        {
+            name: f"correction_{name}"
+            for name in ("pattern", "strength", "probability", "misfit", "p_value", "poor_fit")
+        }
+    )
+    for name, age in EXPECTANCIES.items():
+        for part in ("", "_se", "_lower", "_upper"):
+            values = found[f"ex_corrected{part}"]
+            long_name = f"{values.attrs['long_name']} at {age}"
+            # Where nothing was corrected, the direct value stands, smoothed if that was asked for.
+            at = values.sel(age=age, drop=True)
+            at = at if part else at.where(~(found["correction_probability"] <= 0.5), summary[name])
+            found[f"{name}_corrected{part}"] = _describe(
+                at.where(summary[name].notnull()), long_name, "year"
+            )
+    return found.reindex(age=_AGES)
+
+
+def analyse(tallies: xr.Dataset, plan: Plan) -> xr.Dataset:
+    """Everything that a run reports, from yearly tallies in memory."""
+    settings = plan.settings
+    old = tallies.sel(age=slice(OLD_AGE, None))
+    missing = np.arange(OLD_AGE, max(_AGES[-1], int(old["age"][-1])) + 1)
+    if (
+        old.sizes["age"] < missing.size
+    ):  # nobody is older than the top age, or known below the first
+        nobody = (0 * old.isel(age=-1, drop=True)).where(
+            xr.DataArray(missing > int(old["age"][-1]), {"age": missing})
+        )
+        names = [name for name in old.data_vars if "age" in old[name].dims]
+        old = old[names].reindex(age=missing).fillna(nobody[names])
+    pooled = pool(old, plan.periods, total=False)
+    table = life_table(pooled, smooth=settings.smooth)
+    summary = _summary(pooled, table, settings.min_deaths)
+    by_age = table[["mx", "mx_se", "qx", "lx", "ex", "ex_se"]]
+    by_age = by_age.assign(deaths_by_age=pooled["deaths"], exposure=pooled["exposure"]).reindex(
+        age=_AGES
+    )
+    quality = assess(tallies, plan.periods).rename(
+        value="indicator_value", expected="indicator_expected", z="indicator_z"
+    )
+    parts = [summary, by_age, quality, xr.Dataset(_trend(old))]
+    if settings.correct:
+        parts.append(_corrections(pooled, summary, plan.reference))
+    results = xr.merge(parts, compat="override", join="exact", combine_attrs="override")
+    results["first_year"], results["last_year"] = (
+        _describe(year.where(np.isfinite(year)), f"{end} year of deaths")
+        for end, year in zip(("first", "last"), _span(old), strict=True)
+    )
+    return results.drop_attrs(deep=False)
+
+
+def _span(tallies: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    observed = tallies["deaths"].notnull().any("age")
+    return tallies["year"].where(observed, np.inf).min("year"), tallies["year"].where(
+        observed, -np.inf
+    ).max("year")

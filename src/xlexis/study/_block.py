@@ -1,0 +1,153 @@
+"""The task of one block of areas: rebuild it, store it, analyse it, and leave a checkpoint."""
+
+import io
+import json
+
+import numpy as np
+import xarray as xr
+
+from xlexis.cube._checks import check_cube, runs
+from xlexis.io._store_places import Place, write_whole
+from xlexis.io._store_zarr import write_block
+from xlexis.quality._tallies import tally
+from xlexis.study._analysis import Plan, analyse
+from xlexis.survivors import Status, check_census
+from xlexis.survivors._estimate import estimate_quietly, years_needed
+from xlexis.survivors._reconstruct import reconstruct_quietly
+from xlexis.survivors._status import FAILED, explain
+from xlexis.survivors._window import has_official
+
+
+def rebuild(cube: xr.Dataset, plan: Plan) -> xr.Dataset:
+    """Reconstruct by the study's method, leaving failed series to their status."""
+    settings = plan.settings
+    return reconstruct_quietly(
+        cube, estimate_quietly(cube, settings.survivors, **settings.survivor_options)
+    )
+
+
+def _notes(
+    results: xr.Dataset, tallies: xr.Dataset, status: xr.DataArray, plan: Plan
+) -> xr.DataArray:
+    """Why a series has no e80 in a period, or else nothing."""
+    method = plan.settings.survivors
+    options = {
+        k: v for k, v in plan.settings.survivor_options.items() if not k.startswith("constrain")
+    }
+    e80 = results["e80"]
+    unknown = tallies["deaths"].sel(age=slice(80, None)).isnull().any("age")
+    notes = np.full(e80.shape, "", dtype=object)
+    series = [dim for dim in e80.dims if dim != "period"]
+    first, last, flags, gaps = (
+        values.broadcast_like(results["first_year"]).transpose(*series, ...).to_numpy()
+        for values in (results["first_year"], results["last_year"], status, unknown)
+    )
+    years, deaths = tallies["year"].to_numpy(), results["deaths"].to_numpy()
+    for *at, period in np.argwhere(e80.isnull().to_numpy()):
+        i, (start, end) = tuple(at), plan.periods[period]
+        missing = years[gaps[i] & (years >= start) & (years <= last[i])]
+        causes = [flag for flag in Status if flag & int(flags[i]) & (FAILED | Status.CUT_OFF)]
+        if np.isnan(first[i]):
+            note = explain(Status.NO_DEATHS, method, 0)
+        elif start < first[i] or end > last[i]:
+            note = f"the deaths cover only {first[i]:.0f}-{last[i]:.0f}"
+        elif missing.size:
+            note = (
+                f"deaths are missing or partly unknown in {runs(missing)}; supply them, or end "
+                f"the series earlier"
+            )
+        elif causes:
+            note = explain(causes[0], method, years_needed(method, **options))
+        elif deaths[(*i, period)] < max(plan.settings.min_deaths, 1e-9):
+            note = f"fewer than {max(plan.settings.min_deaths, 1)} deaths"
+        else:
+            note = "a part of it has no estimate of its survivors, or its smoothing failed"
+        notes[(*i, period)] = note
+    return (
+        e80.copy(data=notes)
+        .drop_attrs(deep=False)
+        .assign_attrs(long_name="why there is no estimate")
+    )
+
+
+def conclude(tallies: xr.Dataset, status: xr.DataArray | None, plan: Plan) -> xr.Dataset:
+    """Results with their notes. Aggregates and derived totals have no ``status`` of their own."""
+    results = analyse(tallies, plan)
+    none = xr.zeros_like(results["first_year"], dtype=np.uint8)
+    if status is not None:
+        own = status.where(status != int(Status.NO_DEATHS), 0)
+        none = (none + own).astype(np.uint8).assign_attrs(status.attrs)
+    return results.assign(survivor_status=none, note=_notes(results, tallies, none, plan))
+
+
+def _pack(datasets: dict[str, xr.Dataset]) -> bytes:
+    """Datasets as plain arrays. Unlike a pickle, the file cannot run code when it is read."""
+    arrays, layout = {}, {}
+    for key, dataset in datasets.items():
+        layout[key] = [
+            (name, v.dims, v.attrs, name in dataset.coords) for name, v in dataset.variables.items()
+        ]
+        for name, variable in dataset.variables.items():
+            values = variable.to_numpy()
+            is_text = values.dtype.kind == "O"
+            arrays[f"{key}/{name}"] = (
+                np.frombuffer(json.dumps(values.tolist()).encode(), "S1") if is_text else values
+            )
+    text = json.dumps(layout, default=lambda value: value.tolist())
+    np.savez(file := io.BytesIO(), layout=np.frombuffer(text.encode(), "S1"), **arrays)  # type: ignore[arg-type]
+    return file.getvalue()
+
+
+def unpack(checkpoint: Place) -> dict[str, xr.Dataset]:
+    """A block's ``results``, and its part of the ``aggregates`` if it has members of any."""
+    datasets = {}
+    with np.load(io.BytesIO(checkpoint.read())) as arrays:
+        for key, variables in json.loads(arrays["layout"].tobytes()).items():
+            data: dict[str, xr.Variable] = {}
+            coords: dict[str, xr.Variable] = {}
+            for name, dims, attrs, is_coordinate in variables:
+                values = arrays[f"{key}/{name}"]
+                if values.dtype == "S1":
+                    values = np.array(json.loads(values.tobytes()), dtype=object)
+                (coords if is_coordinate else data)[name] = xr.Variable(dims, values, attrs)
+            datasets[key] = xr.Dataset(data, coords)
+    return datasets
+
+
+class Block:
+    """A picklable task. It is opaque to Dask, so the worker itself reads the lazy cube."""
+
+    def __init__(
+        self, cube: xr.Dataset, areas: slice, plan: Plan, draft: Place, checkpoint: Place
+    ) -> None:
+        self.cube, self.areas, self.plan = cube.isel(state=areas), areas, plan
+        self.draft, self.checkpoint = draft, checkpoint
+
+    def __call__(self) -> None:
+        cube = self.cube.compute(scheduler="synchronous")
+        check_cube(cube)
+        cube = rebuild(cube, self.plan)
+        write_block(cube, self.draft, self.areas)
+
+        status = cube["survivor_status"]
+        cut_off = (status & int(Status.CUT_OFF)) > 0
+        tallies = tally(
+            cube.assign(exposure=cube["exposure"].where(~cut_off)) if cut_off.any() else cube
+        )
+        results = conclude(tallies, status, self.plan)
+        if has_official(cube):
+            census = check_census(cube)
+            results = results.assign({f"census_{name}": values for name, values in census.items()})
+        datasets = {"results": results}
+        states = tallies.indexes["state"]
+        sums = [
+            tallies.reset_coords(drop=True)
+            .sel(state=present)
+            .sum("state", skipna=False)
+            .expand_dims(state=[label])
+            for label, members in self.plan.groups.items()
+            if (present := list(states.intersection(members)))
+        ]
+        if sums:
+            datasets["aggregates"] = xr.concat(sums, "state")
+        write_whole(self.checkpoint, _pack(datasets))

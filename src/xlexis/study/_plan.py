@@ -1,0 +1,95 @@
+"""Settling what a run will do, from the cube's labels and the settings."""
+
+import numpy as np
+import xarray as xr
+
+from xlexis._errors import InputError
+from xlexis.cube._checks import check_structure
+from xlexis.cube._variables import OLD_AGE
+from xlexis.geography import _describe, aggregates
+from xlexis.misreporting import fit_reference
+from xlexis.misreporting._correct import named_areas
+from xlexis.mortality._pooling import Period, add_groups, parse_periods
+from xlexis.study._analysis import Plan
+from xlexis.study._block import rebuild
+from xlexis.study._settings import Settings
+from xlexis.survivors._estimate import check_method
+
+_DEFAULT_YEARS = 10
+
+
+def standardise(cube: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """Give the cube named areas and sexes, and cut it at the last year."""
+    check_structure(cube)
+    if cube["age"][-1] <= OLD_AGE:
+        raise InputError(
+            f"the deaths end at age {int(cube['age'][-1])}; deaths above {OLD_AGE} are needed"
+        )
+    for dim, label in (("sex", "total"), ("state", "area")):
+        if dim not in cube.dims:
+            own = cube[dim].item() if dim in cube.coords else label
+            along = {
+                name: (dim, [cube[name].item()])
+                for name in ("name", "group")
+                if dim == "state" and name in cube.coords
+            }
+            cube = (
+                cube.drop_vars([dim, *along], errors="ignore")
+                .expand_dims({dim: np.array([own], dtype=object)})
+                .assign_coords(along)
+            )
+        elif dim not in cube.indexes:
+            raise InputError(f"the dimension {dim!r} needs labels")
+    states = cube.indexes["state"].astype(str)
+    missing = {name: value for name, value in _describe(states).items() if name not in cube.coords}
+    cube = cube.assign_coords({"state": np.array(states, dtype=object), **missing})
+    if settings.last_year is not None:
+        first = int(cube["year"][0])
+        if settings.last_year < first:
+            raise InputError(
+                f"the last year {settings.last_year} lies before the data, which start in {first}"
+            )
+        if "official_population" in cube and "official_population_end" not in cube:
+            cube["official_population_end"] = cube["official_population"].shift(year=-1)
+        cube = cube.sel(year=slice(None, settings.last_year))
+    return cube.transpose("state", "sex", ...)
+
+
+def _default_period(cube: xr.Dataset) -> Period:
+    """The last ten years that the most areas share."""
+    deaths = cube["deaths"].sel(age=slice(OLD_AGE, None)).isel(age=0, triangle=0)
+    has_year = deaths.notnull().any([dim for dim in deaths.dims if dim not in ("state", "year")])
+    areas = has_year.sum("state").to_series()
+    shared = areas.index[areas == areas.max()]
+    last = int(shared[-1])
+    first = last
+    while first - 1 in shared and last - first + 1 < _DEFAULT_YEARS:
+        first -= 1
+    return first, last
+
+
+def make_plan(cube: xr.Dataset, settings: Settings) -> Plan:
+    """Check the settings against the cube before any work is done."""
+    periods = parse_periods(settings.periods) if settings.periods else [_default_period(cube)]
+    first, last = map(int, cube.indexes["year"][[0, -1]])
+    for start, end in periods:
+        if start < first or end > last:
+            raise InputError(
+                f"the period {start}-{end} lies outside the data, which cover "
+                f"{first}-{last}; choose years inside them"
+            )
+    options = dict(settings.survivor_options)
+    options.pop("constraint_age", None)
+    check_method(cube, settings.survivors, options.pop("constrain", None), **options)
+    groups = aggregates(cube.indexes["state"]) | {k: list(v) for k, v in settings.groups.items()}
+    if groups:  # refuse a faulty group now
+        add_groups(xr.Dataset({"deaths": xr.zeros_like(cube["state"], dtype=float)}), groups)
+    plan = Plan(settings, periods, groups, None)
+    if settings.reference:
+        return Plan(
+            settings,
+            periods,
+            groups,
+            fit_reference(rebuild(named_areas(cube, settings.reference), plan)),
+        )
+    return plan
