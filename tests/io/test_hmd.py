@@ -102,7 +102,7 @@ def test_bad_files_are_named(change, message, write):
 def test_a_truncated_zip_is_named(write, tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
         archive.writestr("Deaths_1x1.txt", hmd_file())
-    with pytest.raises(InputError, match="b.zip: unreadable or truncated"):
+    with pytest.raises(InputError, match=r"b\.zip: unreadable or truncated"):
         read(write((tmp_path / "a.zip").read_bytes()[:-40], "b.zip"))
 
 

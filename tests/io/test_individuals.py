@@ -104,3 +104,9 @@ def test_the_living_are_left_out_and_a_year_without_records_is_zero(write):
 def test_part_of_a_year_draws_a_warning(records):
     with pytest.warns(DataWarning, match=r"only part of a year.*2001"):
         read(records[records["death_date"] < "2001-07"])
+
+
+def test_a_large_register_without_a_year_has_lost_it(records):
+    with pytest.warns(DataWarning, match="Years are missing"):
+        cube = read(records[records["death_date"].dt.year != 2000])
+    assert cube["deaths"].sel(year=2000).isnull().all()

@@ -110,7 +110,7 @@ def test_a_folder_lists_what_it_used_and_passed_over(deaths, write):
     with pytest.warns(DataWarning, match=r"empty.*lost.csv"):
         read(path.parents[1])
     write("year,age,deaths\n2000,80,-1\n", "in/lost.csv")
-    with pytest.raises(InputError, match="lost.csv, line 2"):
+    with pytest.raises(InputError, match=r"lost\.csv, line 2"):
         read(path.parents[1])
 
 

@@ -98,6 +98,7 @@ def test_populations_by_sex_are_summed_for_total_deaths(died):
     cube = read(total, pd.concat([people, people.assign(state="NY"), people.assign(year=1990)]))
     assert dict(cube.sizes) == {"state": 1, "sex": 1, "year": 4, "age": 121, "triangle": 2}
     np.testing.assert_allclose(cube["official_population_end"][0, 0, -1], 2 * alive(2004))
+    xr.testing.assert_equal(read(total, *(part for _, part in people.groupby("sex"))), cube)
 
 
 def test_a_tables_day_comes_from_its_heading_title_or_the_option(died, write):

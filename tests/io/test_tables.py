@@ -300,7 +300,12 @@ def test_ambiguous_codes_need_the_option(deaths):
 def test_code_pages(deaths, write):
     western = read(write(csv(deaths.replace("NY", "Québec")).encode("cp1252")))
     assert western["state"].values.tolist() == ["CO", "Québec"]
-    for name, encoding in (("Wrocław", "cp1250"), ("Москва", "cp1251"), ("Québec", "cp850")):
+    for name, encoding in (
+        ("Wrocław", "cp1250"),
+        ("Москва", "cp1251"),
+        ("Québec", "cp850"),
+        ("北京", "gbk"),
+    ):
         path = write(csv(deaths.replace("NY", name)).encode(encoding))
         with pytest.raises(InputError, match=r"line 122: .*--encoding"):
             read(path)
@@ -367,3 +372,21 @@ def test_the_backtest_tables_read_as_they_stand(data):
     closing = cube["official_population_end"].sel(year=2005).sum().item()
     assert closing == pytest.approx(people.query("year == 2006")["population"].sum())
     assert (cube["official_open_age"] == 110).all()
+
+
+@pytest.mark.parametrize("row", ["NY,male,20O4,85,", "WY,male,,85,7", "#REF!,male,#REF!,85,7"])
+def test_a_bad_last_row_is_no_footnote(row, deaths, write):
+    with pytest.raises(InputError, match=r"line 242: .*'year'"):
+        read(write(csv(deaths) + row))
+
+
+def test_a_total_already_holds_those_of_unknown_sex(deaths):
+    total = deaths.query("sex == 'male'").assign(sex="total")
+    assert_holds(read(pd.concat([total, total.assign(sex="unknown", deaths=1)])), total)
+    assert_holds(read(total.assign(sex="unknown")), total)
+
+
+def test_an_open_total_may_stand_under_one_triangle(write):
+    rows = "2000,99,lower,3\n2000,99,upper,4\n2000,100+,lower,9\n"
+    cube = read(write("year,age,triangle,deaths\n" + rows))
+    assert cube["deaths"].sum(skipna=False).item() == pytest.approx(16)

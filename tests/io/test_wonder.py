@@ -74,14 +74,14 @@ def test_the_footer_names_the_state_sex_and_race(panel, write):
     ("line", "message"),
     [
         ("UCD - ICD-10 Codes: I00-I99 (Diseases of the circulatory system)", "one cause of death"),
-        ("Place of Death: Hospice facility", "only some of the deaths"),
+        ("Place of Death: Hospice facility; Other", "only some of the deaths"),
         ("Ten-Year Age Groups: 25-34 years; 35-44 years", "no old ages"),
         ("Five-Year Age Groups: 80-84 years; 85-89 years", "not all the old ages"),
     ],
 )
 def test_an_export_that_cannot_serve_is_refused(line, message, panel, write):
     with pytest.raises(InputError, match=f"input.csv: .*{message}"):
-        read(write(wonder_export(panel, filters=[line])))
+        read(write(wonder_export(panel, filters=["States: Alaska (02); Vermont (50)", line])))
 
 
 def test_an_export_without_its_footer_is_refused(panel, write):

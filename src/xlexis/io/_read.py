@@ -41,6 +41,11 @@ class _Job(NamedTuple):
     digest: Callable[[], str | None]
 
 
+def _is_meant_as_archive(path: Path) -> bool:
+    """A damaged archive must be refused as one, and not be searched for tables."""
+    return path.suffix.lower() in (".zarr", ".nc") or is_archive(path)
+
+
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
     """The files and archives below a folder, in order of their names."""
     try:
@@ -52,7 +57,7 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
             continue
         if not path.exists():
             raise InputError(f"{path}: a link to nothing; mend or remove it")
-        if path.is_dir() and not is_archive(path):
+        if path.is_dir() and not _is_meant_as_archive(path):
             seen.add(path.resolve())
             yield from _walk(path, seen)
         elif path.is_dir() or path.is_file():
@@ -72,7 +77,7 @@ def _refuse(reason: NotAnInput, log: Log) -> list[Counts]:
 
 def _file_jobs(path: Path, options: ReadOptions, is_named: bool) -> Iterator[_Job]:
     digest = partial(checksum, path)
-    if is_archive(path):
+    if _is_meant_as_archive(path):
         yield _Job(str(path), Reader(partial(_read_archive, str(path))), is_named, digest)
         return
     for source in unpack(Source(path)):
@@ -105,7 +110,7 @@ def _jobs(inputs: Sequence[Input], options: ReadOptions) -> Iterator[_Job]:
                 raise InputError(f"{given}: no such file or folder")
             if not (top.is_dir() or top.is_file()):
                 raise InputError(f"{given}: a pipe or device cannot be read twice; save it first")
-            is_folder = top.is_dir() and not is_archive(top)
+            is_folder = top.is_dir() and not _is_meant_as_archive(top)
             for path in _walk(top, seen) if is_folder else [top]:
                 if path.resolve() not in seen:
                     seen.add(path.resolve())

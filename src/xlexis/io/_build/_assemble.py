@@ -141,7 +141,7 @@ def assemble(found: Sequence[Counts], rule: str, log: Log) -> xr.Dataset:
     if people is not None:
         start, end = (_place(c, on_ages(c, ages).values, axes) for c in people)
         if np.isnan(start).all() and np.isnan(end).all():
-            log.note("Populations were not used, as none is for a year that has deaths")
+            log.note("Populations were not used, as none is for a year and sex that has deaths")
         else:
             opening, closing = (_place(counts, counts.open_age, axes) for counts in people)
             cube["official_population"] = (*dims, *LEXIS[:2]), start

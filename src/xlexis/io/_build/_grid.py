@@ -15,7 +15,7 @@ from xlexis.lexis._triangles import lower_share
 def prorate(counts: Counts, log: Log) -> Counts:
     """Share the counts of unknown age among the known ages of their series and year."""
     if counts.unknown is None or not counts.unknown.any():
-        return counts
+        return replace(counts, unknown=None)
     known = np.nansum(counts.whole, axis=1)
     factor = 1 + counts.unknown / np.where(known > 0, known, np.inf)
     what = "deaths" if counts.kind == "deaths" else "people"
@@ -64,7 +64,7 @@ def _lower_triangles(counts: Counts, squares: np.ndarray, births: Counts | None)
 
 def onto_grid(counts: Counts, births: Counts | None, log: Log) -> Counts:
     """Deaths or exposures by single age and triangle, with flags for all that was done."""
-    counts = replace(prorate(counts, log))
+    counts = prorate(counts, log)
     opened = np.flatnonzero(np.isfinite(counts.open_age))
     if not opened.size and counts.squares is None:
         return counts

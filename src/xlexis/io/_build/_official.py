@@ -27,6 +27,14 @@ def beside_deaths(counts: Counts, deaths: Counts) -> Counts:
     return counts.take(np.flatnonzero(find_rows(counts.keys, series) >= 0))
 
 
+def _of_use(counts: Counts, deaths: Counts) -> Counts:
+    """As :func:`beside_deaths`, but one sex alone is kept until another input brings the other."""
+    if counts.keys["sex"].nunique() > 1:
+        return beside_deaths(counts, deaths)
+    areas = deaths.keys[series_of(deaths.keys)].drop(columns="sex").drop_duplicates()
+    return counts.take(np.flatnonzero(find_rows(counts.keys, areas) >= 0))
+
+
 def _shift(counts: Counts, years: int) -> Counts:
     return replace(counts, keys=counts.keys.assign(year=counts.keys["year"] + years))
 
@@ -41,12 +49,12 @@ def official(
     """
     people = []
     for given in found:
-        counts = beside_deaths(prorate(given, log), deaths)
+        counts = _of_use(prorate(given, log), deaths)
         if len(counts.keys):
             people.append(counts)
         else:
             log.note(
-                "Populations were not used, as no deaths have the same area, sex and grouping",
+                "Populations were not used, as no deaths have the same area, sex or grouping",
                 given.source,
             )
     starts, borders = [], []
@@ -84,4 +92,4 @@ def official(
         end.values[rows[changed]] = counts.values[changed]
         for name in name_rows(counts.keys[changed]):
             log.note("Borders change on 1 January, as the population differs from the eve's", name)
-    return start, _shift(end, -1)
+    return beside_deaths(start, deaths), _shift(beside_deaths(end, deaths), -1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xlexis.cube._variables import Origin
+from xlexis.cube._variables import SEXES, Origin
 from xlexis.io._build._counts import UNKNOWN_SEX, Counts, Log
 from xlexis.io._build._lay_out import number_rows
 
@@ -16,7 +16,7 @@ def rows_by_sex(keys: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     """For each area and year, its female, male and total row, or -1."""
     group, first = number_rows(keys, [str(column) for column in keys if column != "sex"])
     rows = np.full((3, first.size), -1)
-    for i, sex in enumerate(("female", "male", "total")):
+    for i, sex in enumerate(SEXES):
         chosen = np.flatnonzero(keys["sex"].to_numpy() == sex)
         rows[i, group[chosen]] = chosen
     return rows[0], rows[1], rows[2]
@@ -70,7 +70,13 @@ def share_unknown_sex(
     is_unknown = (cells["sex"] == UNKNOWN_SEX).to_numpy()
     if not is_unknown.any():
         return cells
-    known, unknown = cells[~is_unknown], cells[is_unknown & (cells["value"] > 0)]
+    if is_unknown.all():
+        return cells.assign(sex="total")
+    # Where the total is given without the sexes, it holds those of unknown sex already.
+    place, _ = number_rows(cells, [*(dim for dim in dims if dim != "sex"), "year"])
+    lumped = np.setdiff1d(place[cells["sex"] == "total"], place[cells["sex"].isin(SEXES[:2])])
+    known = cells[~is_unknown]
+    unknown = cells[is_unknown & (cells["value"] > 0) & ~np.isin(place, lumped)]
     if unknown.empty:
         return known
     by_age = known.pivot_table("value", "age", "sex", "sum", observed=True)

@@ -18,7 +18,7 @@ _MARKS = {
 # What other code pages look like when read as Western European.
 _GARBLED = re.compile(
     r"\ufffd"
-    r"|[\xc0-\xff]{4}"
+    r"|[^\x00-\x7f]{4}"
     r"|[a-z][\xc0-\xd6\xd8-\xde\u0152\u0160\u017d\u0178]"
     r"|[A-Za-z][\xa1-\xac\xaf\xb1-\xb3\xb5\xb6\xb8\xb9\xbc-\xbf\u201a\u201e\u2020\u2021\u0192]"
     r"[A-Za-z\xc0-\xff]"
@@ -64,7 +64,7 @@ def read_text(source: Source, encoding: str | None, *, keep_ends: bool = False) 
         text = data.decode(stated or "cp1252", errors="replace")
         if garbled := re.search("\ufffd", text) if stated else _GARBLED.search(text):
             at = garbled.start()
-            line, sample = text.count("\n", 0, at) + 1, text[max(0, at - 10) : at + 10].strip()
+            line, sample = text.count("\n", 0, at) + 1, text[max(0, at - 10) : at + 10]
             raise InputError(
                 f"{source}, line {line}: {sample!r} is not {stated or 'UTF-8 or Windows-1252'} "
                 f"text; if the file is whole, name its code page with {option('encoding')}"

@@ -42,7 +42,7 @@ _TOP_AGE = 110
 
 def is_hmd(head: str) -> bool:
     """Whether a file opens with an HMD title and header."""
-    header = _HEADER.search(head[:2000])
+    header = _HEADER.search(head[:2000].replace("\xa0", " "))
     if header is None:
         return False
     return "last modified" in head[: header.start()].lower() or "\t" not in header[0].strip()
@@ -167,6 +167,7 @@ def _kind(source: Source, title: str, header: list[str]) -> tuple[Kind, str]:
 
 def read_hmd(source: Source, text: str, options: ReadOptions, log: Log) -> list[Counts]:
     """Read deaths, populations, births or exposures. The columns decide the grouping."""
+    text = text.replace("\xa0", " ")
     match = _HEADER.search(text)
     assert match is not None
     place, title, header = (

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from xlexis._errors import InputError
 from xlexis.io._build._counts import LOWER, UNKNOWN_AGE, UPPER, Counts, Log
 from xlexis.io._build._lay_out import check_values, complete, lay_out, number_rows
 from xlexis.io._build._sexes import share_unknown_sex
@@ -33,10 +32,13 @@ def _warn_of_part_years(died: np.ndarray, source: str, log: Log) -> None:
 
 
 def _every_year(counts: Counts) -> Counts:
-    """A register is complete, so in a year without a record of a series, nobody in it died."""
+    """A register is complete, so nobody died in a year without records.
+
+    In a series too large for that to happen, the year is missing instead.
+    """
     keys = counts.keys
     series, first = number_rows(keys, list(keys.columns.drop("year")))
-    years = np.unique(keys["year"])
+    years = np.arange(keys["year"].min(), keys["year"].max() + 1)
     check_cells(2 * first.size * years.size * counts.ages.size, counts.source)
     rows = np.repeat(first, years.size)
     places = series * years.size + np.searchsorted(years, keys["year"])
@@ -48,7 +50,8 @@ def _every_year(counts: Counts) -> Counts:
     for values in (full.triangles, full.origin, full.unknown):
         if values is not None:
             values[empty] = 0
-    return full
+    usual = np.bincount(series, counts.whole.sum(axis=1)) / np.bincount(series)
+    return full.take(np.flatnonzero(~empty | np.repeat(np.exp(-usual) > _CHANCE, years.size)))
 
 
 def read_individuals(table: Table, columns: Columns, options: ReadOptions, log: Log) -> Counts:
@@ -87,8 +90,6 @@ def read_individuals(table: Table, columns: Columns, options: ReadOptions, log: 
             raise place.error(table.lines[unknown.argmax()], "the count is empty; write it")
         log.note(f"Each record counts as many deaths as its {table.header[i]!r}", place.source)
     check_values(place, cells)
-    if (cells["sex"] == "unknown").all():
-        raise InputError(f"{place.source}: no record has a stated sex; remove the column")
     row, first = number_rows(cells, [*dims, "year", "age", "triangle"])
     cells = cells.iloc[first].assign(value=np.bincount(row, cells["value"]))
     cells = share_unknown_sex(cells, dims, place.source, log)

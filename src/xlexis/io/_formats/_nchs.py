@@ -10,7 +10,7 @@ from xlexis.io._build._counts import Counts, Log
 from xlexis.io._build._lay_out import Place
 from xlexis.io._files._source import Source
 from xlexis.io._files._text import ascii_blocks
-from xlexis.io._formats._nchs_fields import decode
+from xlexis.io._formats._nchs_fields import NATION, decode
 from xlexis.io._formats._nchs_layouts import Layout, layouts
 from xlexis.io._formats._nchs_tally import Tally, named_year
 from xlexis.io._options import ReadOptions, option
@@ -28,6 +28,8 @@ def _fit(layout: Layout, lines: list[str]) -> float:
     raw = {name: records[:, at] for name, at in layout.fields.items()}
     fields = decode(raw, layout.state_codes or "nchs", raw["age"].shape[1])
     valid = np.all([values >= 0 for values in fields.values()], axis=0)
+    if layout.years[-1] < 2003:  # only later records may lack the state
+        valid &= (fields["state_residence"] != NATION) | (fields["state_occurrence"] != NATION)
     digits = raw["year"].shape[1] if "year" in raw else 0
     if digits > 1:
         valid &= np.isin(fields["year"], np.array(layout.years) % 10**digits)

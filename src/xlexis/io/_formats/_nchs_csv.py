@@ -89,6 +89,8 @@ def read_nchs_csv(source: Source, dialect: Dialect, options: ReadOptions, log: L
         return "skip"
 
     for block in _rows(source, dialect.line + 1):
+        if b" \n" in block or b" \r" in block:
+            block = re.sub(rb"(?m)^[ \t]+(?=\r?$)", b"", block)
         block = block if block.isascii() else re.sub(rb"[\x80-\xff]", b"?", block)
         try:
             table = arrow_csv.read_csv(

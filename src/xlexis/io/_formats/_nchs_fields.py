@@ -73,10 +73,12 @@ def decode(
             found[name] = _state_table(coding)[field[:, 0].astype(np.int32) << 8 | field[:, 1]]
         else:
             found[name] = _number(field)
-    for name, most in (("resident_status", FOREIGN_RESIDENT), ("month", 12)):
-        if name in found:
-            value = np.where(found[name] == 99, 0, found[name]) if name == "month" else found[name]
-            found[name] = np.where((value > most) | (found[name] == 0), -1, value)
+    for name in {"resident_status", "month"} & set(found):  # these may be left blank
+        found[name][(fields[name] == ord(" ")).all(axis=1) | (found[name] == 99)] = 0
+    if "month" in found:
+        found["month"][found["month"] > 12] = -1
+    if {"resident_status", "state_residence"} <= set(found):
+        found["state_residence"][found["resident_status"] == FOREIGN_RESIDENT] = ABROAD
     if age_digits:
         found["age"] = _age_table(age_digits)[found["age"]]
     else:

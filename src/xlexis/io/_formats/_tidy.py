@@ -84,7 +84,9 @@ def _read_rows(table: Table, columns: Columns, options: ReadOptions, log: Log) -
         rows["year"] = _spread_out(table.parse(parts["year"], parse_year, cure), np.int16)
     if "age" in parts:
         cure = "write an age like 85, 100+ or unknown"
-        codes, ages = table.parse(parts["age"], lambda t: parse_age(t) if t else _NO_AGE, cure)
+        codes, ages = table.parse(
+            parts["age"], lambda t: parse_age(t) if t.strip() else _NO_AGE, cure
+        )
         rows["age"] = np.array([age.first for age in ages], np.int16)[codes]
         rows["open"] = np.array([age.is_open for age in ages])[codes]
         if any(age.width > 1 for age in ages):
@@ -106,7 +108,9 @@ def _read_rows(table: Table, columns: Columns, options: ReadOptions, log: Log) -
     if "death_origin" in parts:
         flags = table.parse(
             parts["death_origin"],
-            lambda text: n if (n := parse_year(text or "0")) is not None and n < 256 else None,
+            lambda text: (
+                n if (n := parse_year(text.strip() or "0")) is not None and n < 256 else None
+            ),
             "write the flags as a whole number, or nothing",
         )
         rows["origin"] = _spread_out(flags, np.uint8)
@@ -227,7 +231,8 @@ def read_tidy(table: Table, columns: Columns, options: ReadOptions, log: Log) ->
     if _SCALED.search(plain(table.title)):
         raise InputError(f"{source}: the title gives the counts in thousands; give them in persons")
     anchor, parser = ("year", parse_year) if "year" in parts else ("age", parse_age)
-    table = body(table, parts[anchor], parser, list(columns.counts), log)
+    numeric = [*columns.counts, *([parts["age"]] if "age" in parts else [])]
+    table = body(table, parts[anchor], parser, numeric, log)
     table = without_totals(table, columns, log)
     _note_table(table, columns, log)
     rows = _read_rows(table, columns, options, log)

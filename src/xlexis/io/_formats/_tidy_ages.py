@@ -119,6 +119,8 @@ def fill_absent(counts: Counts, listed: np.ndarray, options: ReadOptions, log: L
     else:
         return
     if counts.triangles is not None:
-        counts.triangles[absent] = 0
+        # An open group has no triangles of its own, so its total may stand under either.
+        at_open = (counts.ages == counts.open_age[:, None])[..., None]
+        counts.triangles[absent | (at_open & ~listed)] = 0
     elif counts.squares is not None:
         counts.squares[absent[..., 0]] = 0

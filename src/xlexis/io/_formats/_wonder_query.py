@@ -1,16 +1,16 @@
 """The footer of a CDC WONDER export, which alone says what the query asked for."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from xlexis._errors import InputError
-from xlexis.geography import find_area
 from xlexis.io._files._source import NotAnInput
 from xlexis.io._tables._days import MONTHS
 from xlexis.io._tables._labels import Age, parse_age, parse_sex, plain
-from xlexis.io._tables._series import state_codes
+from xlexis.io._tables._series import known_area, state_codes
 
 # What a variable of WONDER is to us, by its plain name.
 _VARIABLES = {
@@ -40,11 +40,11 @@ def area_of(name: str, code: str = "") -> tuple[str, str]:
     """The label and name of an area written like ``Alaska (02)``, or with its code apart."""
     if match := re.fullmatch(r"(.*?)\s*\((\w[\w-]*)\)", name.strip()):
         name, code = match[1], match[2]
-    name, code = name.strip(), code.strip()
+    name, code = unicodedata.normalize("NFC", name.strip()), code.strip()
     if code.isdecimal() and len(code) in (4, 5):
         return code.zfill(5), name
     by_code = state_codes("fips").get(int(code)) if code.isdecimal() and not name else None
-    return find_area(name) or by_code or name or code, name
+    return known_area(name) or by_code or name or code, name
 
 
 @dataclass
@@ -72,8 +72,7 @@ def _parameters(source: str, footer: Sequence[str]) -> dict[str, str]:
     for line in lines[start + 1 :]:
         if line.startswith("---"):
             break
-        match = _PARAMETER.fullmatch(line)
-        if match and not (variable_of(match[1]) == "other" and ";" in line and name.endswith("s")):
+        if match := _PARAMETER.fullmatch(line):
             name, parameters[match[1]] = match[1], match[2]
         elif name:  # a long list runs on over several lines
             parameters[name] += f" {line}"

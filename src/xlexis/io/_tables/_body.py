@@ -7,6 +7,7 @@ import numpy as np
 
 from xlexis._errors import InputError
 from xlexis.io._build._counts import Log
+from xlexis.io._tables._days import looks_like_date
 from xlexis.io._tables._labels import is_total, parse_sex, plain
 from xlexis.io._tables._numbers import is_number
 from xlexis.io._tables._table import Table
@@ -51,6 +52,7 @@ def body(
 ) -> Table:
     """Keep the rows of data: those that ``parser`` can read in the column ``anchor``.
 
+    ``counts`` are the other columns in which a number marks a row as data.
     Any other row must be plainly something else. If not it stays, to be refused by its line.
     """
     keep = table.where(anchor, lambda text: parser(text) is not None)
@@ -73,17 +75,22 @@ def body(
             if any(is_total(c) for i, c in enumerate(row) if c and i in (0, anchor)):
                 log.note("Rows of totals were left out", table.place.source)
                 continue
-            has_counts = any(i < len(row) and is_number(row[i]) for i in counts)
+            has_counts = any(
+                i < len(row) and (is_number(row[i]) or looks_like_date(row[i])) for i in counts
+            )
             # What is left of a row that was cut short starts as the rows above it do.
             is_stump = row[0] and (is_number(row[0]) or any(u.startswith(row[0]) for u in usual))
             is_heading = at < first and any(len(c) > 1 and parse_sex(c) for c in filled)
             is_outside = not first < at < last and not (has_counts or is_stump or is_heading)
-            if is_outside or (_NOTE.match(filled[0]) and not filled[0].startswith("#N")):
+            is_marked = _NOTE.match(filled[0]) and not re.match("#[A-Z/0]{3}", filled[0])
+            if is_outside or (is_marked and (filled[0].startswith("#") or not has_counts)):
                 notes.append(" ".join(filled))
             else:
                 keep[at] = True
         if keep[batch].any():
             break
+    if notes[1:]:
+        log.note("{n} rows were read as remarks, not as data", table.place.source, len(notes) - 1)
     note_synthetic("\n".join(notes), table.place.source, log)
     table = table.take(keep)
     if not len(table.lines):

@@ -27,7 +27,9 @@ def _trim(text: str) -> str:
 
 def looks_like_date(text: str) -> bool:
     """Whether a cell is meant as a date, be it readable or not."""
-    return len(text) < 40 and re.fullmatch(r"[a-z]{0,9}\W*\d+\W*\w*\W*\d+", _trim(text)) is not None
+    return (
+        len(text) < 40 and re.fullmatch(r"([a-z]{3,9}\W+)?\d+\W*\w*\W*\d+", _trim(text)) is not None
+    )
 
 
 def _day(text: str, order: str) -> int | None:

@@ -115,10 +115,11 @@ def read_delimited(place: Place, text: str, dialect: Dialect) -> Table:
     if b'"' in data and max(data.count(b"\n"), data.count(b"\r")) >= count + (data[-1] in b"\r\n"):
         breaks = _breaks(parsed, first_line, dialect, place)
         lines += np.cumsum(breaks, dtype=np.int32) - breaks
+    is_padded = above[-1].count(f"{delimiter} ") >= width - 1
     return Table(
         place,
         dialect.header,
-        parsed.columns,
+        [pc.utf8_ltrim(column, " ") if is_padded else column for column in parsed.columns],
         lines,
         title="\n".join(above[:-1]),
         delimiter=delimiter,

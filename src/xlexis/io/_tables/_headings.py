@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from xlexis.cube._variables import MAX_AGE, MAX_YEAR, MIN_YEAR
-from xlexis.io._tables._labels import SEX_WORDS, TRIANGLE_WORDS, Age, parse_age, plain
+from xlexis.io._tables._labels import SEX_WORDS, TRIANGLE_WORDS, Age, by_word, parse_age, plain
 
 HEADER_ROWS = 60  # how far down a header is looked for
 IGNORED = "ignore"
@@ -43,16 +43,12 @@ _PARTS = {
 GROUPINGS = ("race", "ethnicity", "hispanic_origin", "education", "nativity", "scenario", "draw")
 COUNTRY_HEADINGS = ("country", "cntry", "iso3", "pays", "popname")
 
-KIND_WORDS = {
-    word: kind
-    for kind, words in {
-        "deaths": "deaths death dx dxt d dth dths dead died deces sterbefalle defunciones",
-        "population": "population populations pop popn bevolkerung poblacion",
-        "exposure": "exposure exposures expos exp ex ext personyears",
-        "births": "births",
-    }.items()
-    for word in words.split()
-}
+KIND_WORDS = by_word(
+    deaths="deaths death dx dxt d dth dths dead died deces sterbefalle defunciones",
+    population="population populations pop popn bevolkerung poblacion",
+    exposure="exposure exposures expos exp ex ext personyears",
+    births="births",
+)
 _DAYS = dict.fromkeys(("end", "december", "dec", "dec31"), "12-31") | dict.fromkeys(
     ("mid", "midyear", "july", "jul", "june", "average", "mean"), "07-01"
 )

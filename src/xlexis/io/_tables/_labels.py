@@ -8,15 +8,17 @@ from typing import NamedTuple
 from xlexis.cube._variables import SPREAD_TO_AGE
 from xlexis.io._build._counts import LOWER, SQUARE, UNKNOWN_AGE, UNKNOWN_SEX, UPPER
 
-SEX_WORDS = {
-    word: sex
-    for sex, words in {
-        "female": "female females f fem w woman women femme femmes weiblich frauen mujer mujeres",
-        "male": "male males m man men homme hommes mannlich manner hombre hombres",
-        "total": "total totals t b both all persons people combined ensemble insgesamt ambos",
-    }.items()
-    for word in words.split()
-}
+
+def by_word(**spellings: str) -> dict[str, str]:
+    """Each meaning by any of its spellings, which are parted by spaces."""
+    return {word: meaning for meaning, words in spellings.items() for word in words.split()}
+
+
+SEX_WORDS = by_word(
+    female="female females f fem w woman women femme femmes weiblich frauen mujer mujeres",
+    male="male males m man men homme hommes mannlich manner hombre hombres",
+    total="total totals t b both all persons people combined ensemble insgesamt ambos",
+)
 TRIANGLE_WORDS = {
     "lower": LOWER,
     "tl": LOWER,

@@ -27,6 +27,12 @@ def state_codes(coding: str) -> dict[int, str]:
     return {int(code): str(state) for state, code in areas()[coding].dropna().items()}
 
 
+def known_area(text: str) -> str | None:
+    """The label of a known area. In a table of counts, US is the nation rather than a sum."""
+    text = unicodedata.normalize("NFKC", text)
+    return "USA" if plain(text) in ("us", "u s") else find_area(text)
+
+
 def context(table: Table) -> Iterator[str]:
     """What a table says about itself, surest first: its title, its sheet's name, its file's."""
     yield table.title
@@ -84,7 +90,7 @@ def _areas(table: Table, columns: Columns, options: ReadOptions, log: Log) -> pd
         is_country = plain(table.header[i]).startswith(COUNTRY_HEADINGS)
         states = set(state_codes("fips").values())
         for label in labels:
-            area = find_area(label)
+            area = known_area(label)
             if is_country and area in states:  # Georgia, or DE for Germany
                 log.names[label], log.groups[label] = label, "country"
             elif area:

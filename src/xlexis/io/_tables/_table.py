@@ -92,7 +92,7 @@ class Table:
         wrong = np.array([value is None for value in parsed], bool)
         if wrong.any():
             at = int(wrong[codes].argmax())
-            text, heading = texts[codes[at]].strip(), self.header[i].strip()
+            text, heading = texts[codes[at]].strip().removesuffix("e0"), self.header[i].strip()
             fault = f"cannot read {text[:60]!r} in" if text else "nothing stands in"
             raise self.place.error(self.lines[at], f"{fault} the column {heading!r}; {cure}")
         return codes, [value for value in parsed if value is not None]
