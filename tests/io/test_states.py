@@ -1,5 +1,8 @@
 """From public files to life expectancy by state."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,11 +55,16 @@ def test_the_states_add_up_to_the_nation(data, states):
 def test_generated_public_files_recover_the_panel(tmp_path):
     rates = {"CA": 0.045, "CO": 0.055, "DC": 0.07}
     cube, truth = xlexis.simulate(list(rates), first_age=75, size=2500, rate_at_80=rates, seed=4)
-    write_panel(cube, truth, tmp_path)
+    inputs, out = tmp_path / "in", tmp_path / "out"
+    inputs.mkdir()
+    write_panel(cube, truth, inputs)
     periods = (1959, 1969), (1975, 1999), (2000, 2011)
-    found = e80(xlexis.reconstruct(xlexis.read(tmp_path)), *periods)
+    flags = [f"--period={first}-{last}" for first, last in periods]
+    command = [sys.executable, "-m", "xlexis", "run", inputs, *flags, "--out", out, "--no-report"]
+    subprocess.run(command, check=True, capture_output=True)
+    found = pd.read_csv(out / "summary.csv", index_col=["state", "sex", "period"])["e80"]
     exposure = xlexis.lexis.exposure(cube["deaths"], truth["population"], truth["population_end"])
-    expected = e80(cube.assign(exposure=exposure), *periods)
-    gap = abs(found - expected).sel(sex=["female", "male"])
+    expected = e80(cube.assign(exposure=exposure), *periods).sel(sex=["female", "male"])
+    gap = (found - expected.transpose(*found.index.names).to_series()).abs()
     assert gap.count() == 18
     assert gap.max() < 0.05
