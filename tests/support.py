@@ -6,8 +6,12 @@ from pathlib import Path
 
 import dask
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
+from click.testing import CliRunner
+
+from xlexis.cli import main
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("XLEXIS_DATA", ROOT.parent / "shared" / "data"))
@@ -55,3 +59,21 @@ def assert_one_code_path(method, data):
     same(lazy.compute())
     same(method(data.transpose(*reversed(list(data.dims)))))
     same(method(data.expand_dims(scenario=["a", "b"])).isel(scenario=1, drop=True))
+
+
+def peer(name, *dims):
+    """A table of another system's output, as a Dataset over these columns."""
+    table = pd.read_csv(DATA / "peers" / f"{name}.csv")
+    if "sex" in table:
+        table["sex"] = table["sex"].map({"f": "female", "m": "male"})
+    return table.set_index(list(dims)).to_xarray()
+
+
+def triangles(table, lower="lower", upper="upper"):
+    """Two variables as one array over ``triangle``."""
+    return table[[lower, upper]].to_dataarray("triangle").assign_coords(triangle=["lower", "upper"])
+
+
+def xlexis_command(*arguments):
+    """Run the command line in this process."""
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)

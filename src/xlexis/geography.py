@@ -14,9 +14,9 @@ __all__ = ["aggregates", "areas", "find_area"]
 
 _REGIONS = ("Northeast", "Midwest", "South", "West")
 _AGGREGATE_NAMES = {
-    "US": "United States (50 states and DC)",
-    "EJ": "12 European countries and Japan",
-    "EU": "12 European countries",
+    "US": "All U.S. states",
+    "EJ": "Europe and Japan (13)",
+    "EU": "Europe (12)",
 }
 _OTHER_NAMES = {
     "united states of america": "USA",

@@ -45,17 +45,17 @@ def demo_panel(seed: int = 0) -> tuple[xr.Dataset, xr.Dataset]:
     cube, truth = simulate(
         states,
         size=by_state(words[1::2]) * xr.where(country, 5600, 4600) * by_sex(1.04, 0.96),
-        growth=xr.where(country, 0.006, 0.01),
+        growth=xr.where(country, 0.011, 0.014),
         rate_at_80=level * by_sex(0.046, 0.072),
         slope=by_sex(0.142, 0.123) - 0.03 * np.log(level),
-        improvement=by_sex(0.017, 0.012),
+        improvement=by_sex(0.02, 0.015),
         seed=seed,
     )
     ages = (int(cube["age"][0]), int(cube["age"][-1]))
     fading = ((_ACCURATE_FROM - cube["year"]) / (_ACCURATE_FROM - cube["year"][0])).clip(min=0)
     strength = by_state(groups.map(_MISREPORTING)) * fading
     errors = parametric_matrix(logit(0.02), 0, logit(0.07), 0, 0.5, 0.75, ages=ages)
-    both = errors.copy(data=heaping(0.015, digits=(0,), ages=ages).to_numpy() @ errors.to_numpy())
+    both = errors.copy(data=heaping(0.005, digits=(0,), ages=ages).to_numpy() @ errors.to_numpy())
     cube["deaths"] = misreport(cube["deaths"], both, strength=strength, seed=seed).assign_attrs(
         cube["deaths"].attrs
     )

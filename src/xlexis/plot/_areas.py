@@ -1,5 +1,7 @@
 """Areas side by side, coloured by region."""
 
+import textwrap
+
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
@@ -37,7 +39,7 @@ _GROUPS = {
 
 def dot_plot_size(count: int) -> tuple[float, float]:
     """A figure tall enough for so many labels."""
-    return (5.6, 1.7 + 0.15 * max(count, 4) if count <= MOST_LABELS else 4.2)
+    return (4.8, 1.7 + 0.165 * max(count, 4) if count <= MOST_LABELS else 4.2)
 
 
 def _groups(values: xr.DataArray) -> np.ndarray:
@@ -62,7 +64,7 @@ def _scatter(ax: Axes, x: np.ndarray, y: np.ndarray, groups: np.ndarray) -> None
             size = 70 if marker == "*" else 22 if x.size <= MOST_LABELS else 7
             points = ax.scatter(x[at], y[at], size, colour, marker=marker, linewidths=0, zorder=3)
             entries.append((points, plain(group)))
-    legend(ax, entries if len(entries) > 1 else [])
+    legend(ax, entries if len(entries) > 1 else [], ncols=3)
 
 
 def dot_plot(
@@ -95,14 +97,14 @@ def dot_plot(
     _scatter(ax, shown.to_numpy(), rank, groups)
     named = rank if shown.size <= MOST_LABELS else np.linspace(0, rank[-1], 11).astype(int)
     names = shown.coords.get("name", shown["state"]).to_numpy()
-    ax.set_yticks(named, [plain(name) for name in names[named]], fontsize=8.5)
+    ax.set_yticks(named, [plain(name, 24) for name in names[named]], fontsize=9.5)
     for label, group in zip(ax.get_yticklabels(), groups[named], strict=True):
         label.set_fontweight("bold" if group == "aggregate" else "normal")
     margin = 0.8 if shown.size <= MOST_LABELS else 0.02 * shown.size
     ax.set_ylim(-margin, rank[-1] + margin)
     ax.tick_params(axis="y", length=0)
     ax.grid(color=FAINT, linewidth=0.6)
-    return finish(ax, values, axis_label(values), "")
+    return finish(ax, values, textwrap.fill(axis_label(values), 34), "")
 
 
 def _place_labels(

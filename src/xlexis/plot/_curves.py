@@ -102,6 +102,8 @@ def trends(
     """An indicator by year, such as 5q95, with a 95% band if its standard ``error`` is given."""
     ax = axes(ax)
     band = None if error is None else (values - _Z_95 * error, values + _Z_95 * error)
+    if band and str(values.attrs.get("long_name")).startswith("probability"):
+        band = (band[0].clip(0, 1), band[1].clip(0, 1))
     legend(ax, _draw(ax, values, "year", band))
     return finish(ax, values, "Year", axis_label(values), whole_x=True)
 

@@ -95,7 +95,7 @@ def lines(values: xr.DataArray, along: str) -> Iterator[tuple[dict[Any, int], st
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], **placement: Any) -> None:
-    """A legend of the entries that have a label. By default it stands below the axes."""
+    """A legend, below the axes, of the entries that have a label."""
     if shown := [entry for entry in entries if entry[1]]:
         handles, labels = zip(*shown, strict=True)
         columns = max(1, min(len(shown), 62 // (max(map(len, labels)) + 7)))
@@ -107,7 +107,13 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], **placement: Any) ->
             "ncols": columns,
         }
         ax.legend(
-            handles, labels, frameon=False, fontsize=9, columnspacing=1.2, **(placement or below)
+            handles,
+            labels,
+            frameon=False,
+            fontsize=9,
+            columnspacing=1.0,
+            handletextpad=0.4,
+            **(below | placement),
         )
 
 

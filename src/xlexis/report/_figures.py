@@ -28,6 +28,7 @@ class Picture(NamedTuple):
 
     caption: str
     url: str
+    height: float
 
 
 class Section(NamedTuple):
@@ -50,7 +51,9 @@ def _picture(
         metadata = None if dense else {"Date": None, "Creator": None}
         figure.savefig(image := io.BytesIO(), format=kind, metadata=metadata)
     media = "image/png" if dense else "image/svg+xml"
-    return Picture(caption, f"data:{media};base64,{base64.b64encode(image.getvalue()).decode()}")
+    return Picture(
+        caption, f"data:{media};base64,{base64.b64encode(image.getvalue()).decode()}", size[1]
+    )
 
 
 def _panels(results: xr.Dataset, *needed: str, fewest: int = 1) -> Iterator[tuple[str, xr.Dataset]]:
@@ -67,7 +70,7 @@ def _featured(panel: xr.Dataset) -> xr.Dataset:
     """A few areas to draw: the largest that is graded poor, the aggregates, then the largest."""
     areas = panel[["deaths", "grade"]].to_dataframe().sort_values("deaths", ascending=False)
     aggregate = areas["group"] == "aggregate"
-    single = areas[~aggregate]
+    single = areas[~aggregate & ~((areas.index == "USA") & ("US" in areas.index))]
     order = [
         *single.index[single["grade"] == "poor"][:1],
         *areas.index[aggregate & (areas.index != "EU")][:2],
@@ -142,9 +145,7 @@ def _census(results: xr.Dataset) -> Iterator[Picture]:
                 / panel["census_estimate"]
                 / 3.92
             )
-            excess = panel["census_excess"].assign_attrs(
-                long_name="official count above the estimate"
-            )
+            excess = panel["census_excess"].assign_attrs(long_name="official excess")
             ages = " or ".join(
                 f"{age:.0f}+" for age in sorted(set(panel["census_age_checked"].to_numpy()))
             )
@@ -160,6 +161,12 @@ def _patterns(results: xr.Dataset) -> Iterator[Picture]:
             partial(plot.bias_by_pattern, bias.assign_coords(pattern=names)),
             _CURVES,
         )
+
+
+def _tallest_first(pictures: list[Picture]) -> list[Picture]:
+    """Put a picture far taller than the others first, so that they can stand beside it."""
+    shortest = min((picture.height for picture in pictures), default=0)
+    return sorted(pictures, key=lambda picture: picture.height < 2 * shortest)
 
 
 def sections(results: xr.Dataset, boundaries: GeoJSON | None) -> list[Section]:
@@ -211,5 +218,7 @@ def sections(results: xr.Dataset, boundaries: GeoJSON | None) -> list[Section]:
             _patterns(results),
         ),
     )
-    drawn = [Section(heading, text, list(pictures)) for heading, text, pictures in found]
+    drawn = [
+        Section(heading, text, _tallest_first(list(pictures))) for heading, text, pictures in found
+    ]
     return [section for section in drawn if section.pictures]

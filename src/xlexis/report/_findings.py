@@ -30,7 +30,7 @@ def _who(row: pd.Series) -> str:
 
 
 def _levels(rows: pd.DataFrame) -> Iterator[Finding]:
-    for (period, sex), series in rows.dropna(subset="e80").groupby(["period", "sex"], sort=False):
+    for (period, sex), series in rows.dropna(subset="e80").groupby(["period", "sex"]):
         areas = series[series["group"] != "aggregate"].sort_values("e80")
         if areas.empty:
             continue
@@ -93,13 +93,11 @@ def _trust(rows: pd.DataFrame) -> Iterator[Finding]:
             ["grade", "deaths"], ascending=False
         )
         details = [
-            f"{_who(row)}, {row['grade']}: {row['reasons']}."
+            f"{_who(row)}, {row['grade']}: {'; '.join(row['reasons'].split('; ')[:2])}."
             for _, row in worst.head(_MOST_NAMED).iterrows()
         ]
         if len(worst) > _MOST_NAMED:
-            details.append(
-                f"The table gives the reasons for the other {len(worst) - _MOST_NAMED:,}."
-            )
+            details.append(f"The table gives all {len(worst):,}, with every reason.")
         yield Finding(f"Of {len(series):,} series in {period}, {listed(parts)}.", tuple(details))
 
 
@@ -162,8 +160,14 @@ def _corrections(rows: pd.DataFrame) -> Iterator[Finding]:
             f"{len(series):,} series, "
             f"moving e95 by {changed['change'].mean():+.2f} years on average."
         )
+        if unflagged := int((changed["grade"] == "good").sum()):
+            text += (
+                f" Of those, {unflagged:,} passed the tests of quality: only the shape of "
+                f"their rates "
+                "suggests misreporting, and that shape may be real."
+            )
         if poor := int(series["correction_poor_fit"].sum()):
-            text += f" No pattern fits {poor:,} of the {len(series):,} well."
+            text += f" In {poor:,} series, no pattern fits well."
         details = [
             f"{_who(row)}: e95 goes from {row['e95']:.2f} to {row['e95_corrected']:.2f} "
             f"({row['e95_corrected_lower']:.2f} to {row['e95_corrected_upper']:.2f})."

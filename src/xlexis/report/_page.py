@@ -1,6 +1,7 @@
 """Filling the report's template."""
 
 import json
+import os
 from importlib import resources
 from typing import Any
 
@@ -16,7 +17,6 @@ from xlexis.report._figures import sections
 from xlexis.report._findings import SEXES, findings
 
 _NUMBERS = {
-    "deaths": ("Deaths at 80+", 0),
     "e80": ("e80", 2),
     "e80_se": ("s.e.", 2),
     "e95": ("e95", 2),
@@ -24,10 +24,11 @@ _NUMBERS = {
     "e80_corrected": ("e80 corrected", 2),
     "e95_corrected": ("e95 corrected", 2),
     "e100_corrected": ("e100 corrected", 2),
-    "q80_89": ("q 80-89", 3),
-    "q90_99": ("q 90-99", 3),
-    "slope_80_89": ("Slope 80-89", 3),
-    "slope_90_99": ("Slope 90-99", 3),
+    "deaths": ("Deaths at 80+", 0),
+    "q80_89": ("q 80\u201189", 3),
+    "q90_99": ("q 90\u201199", 3),
+    "slope_80_89": ("Slope 80\u201189", 3),
+    "slope_90_99": ("Slope 90\u201199", 3),
     "slope_100_plus": ("Slope 100+", 3),
 }
 _TOP_AGE = 109
@@ -140,6 +141,10 @@ def render(results: xr.Dataset, *, boundaries: GeoJSON | None = None) -> str:
         "" if pd.isna(value) else f"{value:,.{digits}f}"
     )
     areas = rows[rows["group"] != "aggregate"].drop_duplicates("state")
+    inputs = json.loads(results.attrs.get("inputs", "[]"))
+    # Where the files lay on the author's machine is of no use to a reader.
+    folder = os.path.commonprefix([given["path"] for given in inputs])
+    folder = folder[: max(folder.rfind("/"), folder.rfind(os.sep)) + 1]
     return environment.from_string((files / "page.html").read_text("utf-8")).render(
         style=(files / "page.css").read_text("utf-8"),
         script=(files / "page.js").read_text("utf-8"),
@@ -154,6 +159,8 @@ def render(results: xr.Dataset, *, boundaries: GeoJSON | None = None) -> str:
         sexes={sex: text for sex, text in SEXES.items() if sex in set(rows["sex"])},
         explorer=_explorer(results, rows),
         settings=json.loads(results.attrs["parameters"]),
-        inputs=json.loads(results.attrs.get("inputs", "[]")),
+        inputs=inputs,
+        folder=folder if len(folder) > 1 else "\0",
+        filled=rows[rows["imputed_deaths"] + rows["spread_deaths"] >= 0.5].to_dict("records"),
         notes=results.attrs.get("notes", "").splitlines(),
     )

@@ -9,7 +9,7 @@ from xlexis.cube._checks import Span
 from xlexis.cube._variables import OLD_AGE
 from xlexis.misreporting import correct
 from xlexis.mortality import life_table, nqx, poisson_slope
-from xlexis.mortality._pooling import Period, pool
+from xlexis.mortality._pooling import Period, pool, sum_counts
 from xlexis.quality import assess
 from xlexis.study._settings import Settings
 
@@ -130,6 +130,15 @@ def analyse(tallies: xr.Dataset, plan: Plan) -> xr.Dataset:
     quality = assess(tallies, plan.periods).rename(
         value="indicator_value", expected="indicator_expected", z="indicator_z"
     )
+    filled = sum_counts(
+        tallies[["spread_deaths", "imputed_deaths"]].sel(age=slice(OLD_AGE, None)),
+        plan.periods,
+        total=False,
+    ).sum("age", skipna=False)
+    for how in ("spread", "imputed"):
+        summary[f"{how}_deaths"] = _describe(
+            filled[f"{how}_deaths"], f"deaths at 80 and over that were {how}"
+        )
     parts = [summary, by_age, quality, xr.Dataset(_trend(old))]
     if settings.correct:
         parts.append(_corrections(pooled, summary, plan.reference))

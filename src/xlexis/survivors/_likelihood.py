@@ -90,13 +90,15 @@ def _fit(
         alive = np.where(unknown, ahead[..., 0] * pi / (1 - pi), known)
         score = (deaths / (1 - p) - ahead - alive[..., None]) * slope
         entered = ahead[..., 0] + alive
-        information = entered[..., None] * reach * slope**2 / (1 - p)
+        # Expected numbers alive, unless far more were seen: steps would then overshoot.
+        through = np.maximum(entered[..., None] * reach, 0.8 * p * (ahead + alive[..., None]) - 10)
+        information = through * slope**2 / (1 - p)
 
         # Eliminate each cell's noise, then each cohort's survivors, which leaves the modes.
         damping = 1 / (1 + design.noise * information)
         pull = score - own / design.noise
-        loose = (damping * used * (1 - p) / reach)[:, :living].sum(axis=-1)
-        variance = np.where(unknown[:, :living] & (loose > 0), entered[:, :living] / loose, 0)
+        loose = (damping * used * (1 - p) / through)[:, :living].sum(axis=-1)
+        variance = np.where(unknown[:, :living] & (loose > 0), 1 / loose, 0)
         lever = (slope * damping)[:, :living]
         gradient = (lever.transpose(1, 0, 2) @ design.basis[:living]).transpose(1, 0, 2)
         response = variance[..., None] * gradient

@@ -15,6 +15,7 @@ import numpy as np
 
 _MODES = 80
 
+_FITTED_TO_AGE = 103
 _CURVED_TO_AGE = 105  # above it, only the straight part of the age curve goes on
 
 
@@ -35,7 +36,7 @@ class Prior:
     noise: float
 
 
-# The two factors were chosen on backtests of 1980-1995, for a steadier bias and truer coverage.
+# The factor on the swings was chosen on backtests of 1980-1995, where it steadies the bias.
 FITTED = Prior(
     curve_mean=(-1.5776, 1.2412, 0.0232, -0.0043),
     trend_mean=(-0.1287, 0.0586, 0.0164),
@@ -43,7 +44,7 @@ FITTED = Prior(
     trend=(0.0505, -0.009, 0.0399, 0.0212, 0.0018, 0.0134),
     shocks=(0.0366, 0.0166, 0.0039),
     swings=tuple(1.5 * sd for sd in (0.0417, 0.0069, 0.0161)),
-    cohort_waves=1.4 * 0.0178,
+    cohort_waves=0.0178,
     cohort_ripples=0.0053,
     age_waves=0.0193,
     age_ripples=0.0031,
@@ -110,5 +111,8 @@ def modes(
     kept = np.flatnonzero(values > 1e-10)[-_MODES:]
     basis = covariance @ (weight[:, None] * vectors[:, kept] / np.sqrt(values[kept]))
     noise = prior.noise**2 + np.maximum(np.diag(covariance) - (basis**2).sum(axis=1), 0)
+    # Beyond the ages fitted, deaths are few, often spread, and the first to be misreported. They
+    # must not steer the rest of the surface.
+    noise += np.tile(0.02 * np.maximum(ages - _FITTED_TO_AGE, 0), years) ** 2
     shape = (years, ages.size)
     return mean.reshape(shape), basis.reshape(*shape, -1), noise.reshape(shape)

@@ -1,0 +1,188 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import xlexis
+from xlexis import InputError
+
+from support import assert_one_code_path, peer
+
+
+def rates(values, ages):
+    return xr.DataArray(np.asarray(values, dtype=float), {"age": list(ages)}, name="mx")
+
+
+def counts(deaths, exposure, first=80):
+    ages = range(first, first + len(deaths))
+    return xr.Dataset({"deaths": rates(deaths, ages), "exposure": rates(exposure, ages)})
+
+
+def kannisto(ages, a=0.06, b=0.12):
+    odds = a * np.exp(b * (np.asarray(ages) + 0.5 - 80))
+    return odds / (1 + odds)
+
+
+@pytest.fixture(scope="module")
+def rebuilt(simulated):
+    return xlexis.reconstruct(simulated[0])
+
+
+@pytest.mark.parametrize("first", [20, 80])
+def test_infant_rules_apply_at_age_zero_only(first):
+    table = xlexis.life_table(rates([0.02] * 5, range(first, first + 5)))
+    assert table["ax"][0] == 0.5
+    assert table["lx"][0] == 100_000
+    assert float(table["ex"][0]) == pytest.approx(50)
+    assert xlexis.life_table(rates([0.02] * 5, range(5)))["ax"][0] < 0.15
+
+
+def test_the_open_group_is_unbounded():
+    top = xlexis.life_table(rates([0.1, 0.16], [80, 85])).sel(age=85)
+    assert [float(top[name]) for name in ("ex", "ax", "qx")] == pytest.approx([6.25, 6.25, 1])
+    assert float(top["Lx"]) == pytest.approx(float(top["lx"]) * 6.25)
+    assert top["age_width"] == np.inf
+
+
+@pytest.mark.parametrize(
+    "table", [rates([0.6, 0.71, 0.8], [80, 85, 90]), rates([0.5, 3, 0.7], [80, 81, 82])]
+)
+def test_high_rates_keep_probabilities_within_bounds(table):
+    table = xlexis.life_table(table)
+    assert ((table["qx"] >= 0) & (table["qx"] <= 1) & (table["lx"] >= 0) & (table["ex"] > 0)).all()
+
+
+def test_a_small_population_closes_where_exposure_ends():
+    table = xlexis.life_table(counts([1, 0, 0, 1, 0, 0, 0], [5, 4, 3, 2, 1, 0, 0]))
+    assert table["open_age"] == 83
+    assert float(table["ex"].sel(age=83)) == pytest.approx(3)
+    assert float(table["ex"].sel(age=80)) == pytest.approx(10 / 11 + 9 / 11 * 5)
+    assert (table["lx"].sel(age=slice(84, None)) == 0).all()
+    gap = xlexis.life_table(counts([1, 1, 0, 1], [5, 3, 0, 1]))
+    assert float(gap["ex"].sel(age=81)) == pytest.approx(2)
+    assert xlexis.life_table(counts([0, 0], [0, 0]))["ex"].isnull().all()
+
+
+def test_unknown_exposure_is_not_taken_for_the_end_of_life():
+    assert xlexis.life_table(counts([10, 10, 10], [100, 90, np.nan]))["ex"].isnull().all()
+    middle = xlexis.life_table(counts([10, 10, 10], [100, np.nan, 50]))["ex"]
+    np.testing.assert_array_equal(middle, [np.nan, np.nan, 5])
+
+
+def test_no_hidden_top_age():
+    table = xlexis.life_table(rates(kannisto(range(80, 131)), range(80, 131)))
+    assert table["open_age"] == 130
+    assert 1 < table["ex"].sel(age=120) < 1.02
+
+
+@pytest.mark.parametrize("ages", [range(111), range(80, 121), [0, 1, *range(5, 101, 5)]])
+@pytest.mark.parametrize("column", ["mx", "qx", "lx"])
+def test_a_table_rebuilds_from_its_own_columns(ages, column):
+    table = xlexis.life_table(rates(kannisto(ages) + 0.002, ages))
+    xr.testing.assert_allclose(xlexis.life_table(table[[column, "ax"]]), table, rtol=1e-8)
+    alone = xlexis.life_table(table[column])  # q and l do not hold the open group's rate
+    np.testing.assert_allclose(alone["mx"][:-1], table["mx"][:-1], rtol=1e-6)
+
+
+def test_abridging_keeps_survival_and_grouped_rates_come_close():
+    single = xlexis.life_table(rates(kannisto(range(40, 121)), range(40, 121)))
+    abridged = xlexis.life_table(single[["mx"]], abridged=True)
+    np.testing.assert_allclose(abridged["ex"], single["ex"].sel(age=abridged["age"]))
+    np.testing.assert_allclose(
+        abridged["qx"][:-1], 1 - abridged["lx"].values[1:] / abridged["lx"][:-1]
+    )
+    grouped = xlexis.life_table(abridged["mx"])
+    np.testing.assert_allclose(
+        grouped["ex"].sel(age=[40, 80]), single["ex"].sel(age=[40, 80]), atol=0.02
+    )
+    with pytest.raises(InputError, match="no interval starts there"):
+        xlexis.life_table(abridged["mx"], abridged=[42])
+
+
+def test_standard_errors_match_the_spread_of_simulations():
+    exposure = 4000 * np.exp(-np.cumsum(kannisto(range(80, 103))))
+    deaths = np.random.default_rng(0).poisson(kannisto(range(80, 103)) * exposure, (4000, 23))
+    draws = counts(exposure, exposure).assign(deaths=(("draw", "age"), deaths))
+    table, abridged = (
+        xlexis.life_table(draws).sel(age=[80, 90]),
+        xlexis.life_table(draws, abridged=True),
+    )
+    for result, name in (
+        (table, "ex"),
+        (table, "qx"),
+        (abridged.sel(age=85), "qx"),
+        (abridged.sel(age=85), "mx"),
+        (xlexis.nqx(draws, (90, 99)), "nqx"),
+        (xlexis.poisson_slope(draws), "slope"),
+    ):
+        np.testing.assert_allclose(
+            result[f"{name}_se"].mean("draw"), result[name].std("draw"), rtol=0.05
+        )
+
+
+def test_nqx_is_a_ratio_of_survivors():
+    data = counts(kannisto(range(80, 111)) * 1000, [1000] * 31)
+    lx = xlexis.life_table(data)["lx"]
+    assert float(xlexis.nqx(data, (85, 94))["nqx"]) == pytest.approx(
+        float(1 - lx.sel(age=95) / lx.sel(age=85))
+    )
+    early = xlexis.nqx(counts([10, 0, 0, 0], [50, 0, 0, 0]), (80, 82))
+    assert float(early["nqx"]) == pytest.approx(1 - np.exp(-0.6))
+
+
+def test_period_tables_recover_the_simulated_rates(simulated, rebuilt):
+    found = xlexis.life_table(rebuilt.sel(year=1980))
+    true = xlexis.life_table(simulated[1]["mx"].sel(year=1980), first_age=80)
+    assert (abs(found["ex"] - true["ex"]) < 3.5 * found["ex_se"]).sel(age=80).all()
+
+
+def test_cohort_tables_follow_the_true_cohort(simulated, rebuilt):
+    table = xlexis.cohort_life_table(rebuilt).sel(state="A", sex="male")
+    cube, truth = (data.sel(state="A", sex="male") for data in simulated)
+    birthdays = [
+        float(
+            truth["population_end"].sel(year=1890 + x, age=x)
+            + cube["deaths"].sel(year=1890 + x, age=x, triangle="lower")
+        )
+        for x in range(80, 121)
+    ]
+    np.testing.assert_allclose(
+        table["lx"].sel(cohort=1890, age=slice(80, None)),
+        1e5 * np.divide(birthdays, birthdays[0]),
+        atol=1e-6,
+    )
+    assert float(table["ex"].sel(cohort=1890, age=80)) == pytest.approx(
+        sum(birthdays) / birthdays[0] - 0.5, abs=0.03
+    )
+    living = table.sel(cohort=1921)
+    assert living["ex"].isnull().all()
+    assert living["qx"].sel(age=slice(80, 89)).notnull().all()
+
+
+def test_equals_the_hmds_smoothed_table(data):
+    hmd = peer("hmd_period_life_table", "sex", "year", "age")
+    table = xlexis.life_table(
+        xr.Dataset({"deaths": hmd["dl"] + hmd["du"], "exposure": hmd["exposure"]}), smooth=True
+    )
+    np.testing.assert_allclose(table["ex"], hmd["ex"], atol=1e-4)
+    np.testing.assert_allclose(table["ax"].sel(age=0), hmd["ax"].sel(age=0), atol=1e-9)
+    np.testing.assert_array_equal(table["smoothed_from"], hmd["smooth_from"].sel(age=0))
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        lambda c: xlexis.pool(c, ["2001-2005", 2010], groups={"AB": ["A", "B"]}, total=True),
+        xlexis.life_table,
+        lambda c: xlexis.life_table(c, smooth=True, open_age=110, abridged=True),
+        xlexis.cohort_life_table,
+        xlexis.nqx,
+        xlexis.poisson_slope,
+        lambda c: xlexis.improvement(c, ages=(80, 89)),
+        lambda c: xlexis.improvement(c, window=5),
+        xlexis.fit_kannisto,
+        xlexis.smooth_kannisto,
+        lambda c: xlexis.compare_areas(c["deaths"].sum(["age", "triangle"]), ["A", "B"], "C"),
+    ],
+)
+def test_one_code_path(rebuilt, method):
+    assert_one_code_path(method, rebuilt.sel(year=slice(2001, None), age=slice(80, None)))
