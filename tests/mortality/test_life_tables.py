@@ -71,7 +71,7 @@ def test_unknown_exposure_is_not_taken_for_the_end_of_life():
 def test_no_hidden_top_age():
     table = xlexis.life_table(rates(kannisto(range(80, 131)), range(80, 131)))
     assert table["open_age"] == 130
-    assert 1 < table["ex"].sel(age=120) < 1.02
+    assert 1 < table["ex"].sel(age=120) < 1 / kannisto(120)
 
 
 @pytest.mark.parametrize("ages", [range(111), range(80, 121), [0, 1, *range(5, 101, 5)]])

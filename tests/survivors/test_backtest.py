@@ -68,9 +68,7 @@ def test_extinct_cohorts_serve_as_truth_once_they_are_extinct(simulated):
 def test_one_code_path(simulated):
     cube = simulated[0][["deaths"]].assign(official_population=simulated[1]["population"])
     assert_one_code_path(
-        lambda c: backtest_summary(
-            xlexis.backtest(c, ["andreev", "likelihood"], years=(2000, 2001))
-        ),
+        lambda c: xlexis.backtest(c, ["andreev", "likelihood"], years=(2000, 2001)),
         cube,
     )
 
@@ -80,8 +78,11 @@ def test_table_1(tested, data):
     ours = backtest_summary(tested.sel(year=slice(1980, 1995)), ["state", "sex"])[
         "total_error"
     ].sel(age=90)
-    print(printed.head(12))
-    assert ours is None
+    assert len(printed) == 88
+    for method, sex, state, error in printed.to_numpy():
+        row = ours.sel(estimator=method, sex=sex)
+        found, tolerance = (row.mean(), 0.7) if state == "average" else (row.sel(state=state), 2)
+        assert float(found) == pytest.approx(error, abs=tolerance), (method, sex, state)
 
 
 def test_table_2(countries):

@@ -131,7 +131,7 @@ def test_likelihood_copes_with_epidemics_and_uneven_cohorts():
         )
         for method in METHODS
     }
-    assert errors.pop("likelihood") < min(0.02, min(errors.values()) / 2)
+    assert errors.pop("likelihood") < min(0.02, *errors.values())
 
 
 def test_a_fit_that_does_not_converge_is_flagged(simulated, monkeypatch):

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xlexis.cube._checks import Labelled
+
 # Kernels see about this many bytes at a time, which keeps their temporaries in cache.
 _BATCH_BYTES = 2**21
 
@@ -54,6 +56,21 @@ def _run_batches(
     return shaped if len(shaped) > 1 else shaped[0]
 
 
+def unchunk(array: xr.DataArray, dims: Sequence[str]) -> xr.DataArray:
+    """Make a lazy array whole along these dimensions, leaving its coordinates alone."""
+    if array.chunks is None or not dims:
+        return array
+    return array.copy(deep=False, data=array.variable.chunk(dict.fromkeys(dims, -1)).data)
+
+
+def labels_in_memory(data: Labelled) -> Labelled:
+    """Read the coordinates, such as names and groups, that ``.chunk()`` made lazy. Counts stay lazy."""
+    lazy = {name: coord.variable for name, coord in data.coords.items() if coord.chunks is not None}
+    return data.assign_coords(
+        {name: labels.compute(scheduler="synchronous") for name, labels in lazy.items()}
+    )
+
+
 def apply_kernel(
     kernel: Kernel,
     inputs: Sequence[tuple[xr.DataArray, Sequence[str]]],
@@ -73,12 +90,7 @@ def apply_kernel(
     coords = dict(coords or {})
     new_sizes = {dim: len(labels) for dim, labels in coords.items()}
     sizes = {dim: array.sizes[dim] for array, core in inputs for dim in core} | new_sizes
-    arrays = [
-        array.copy(deep=False, data=array.variable.chunk(dict.fromkeys(core, -1)).data)
-        if array.chunks is not None and core
-        else array
-        for array, core in inputs
-    ]
+    arrays = [unchunk(array, core) for array, core in inputs]
     lazy = [i for i, array in enumerate(arrays) if array.chunks is not None]
     if len(lazy) > 1:  # only the counts are rechunked: doing so to lazy text labels computes them
         bare = xr.unify_chunks(*(arrays[i].reset_coords(drop=True) for i in lazy))

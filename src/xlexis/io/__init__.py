@@ -1,9 +1,9 @@
-"""Files into cubes, and cubes into archives."""
+"""Files into cubes, and cubes into archives.
 
-from xlexis.io._archive import open_cube, save
-from xlexis.io._options import ReadOptions
-from xlexis.io._read import read
-from xlexis.io._simulator import simulate
-from xlexis.io._tidy_writer import write_tidy
+The names in ``__init__.pyi`` load on first use, so that the command line can list the reading
+options without importing xarray.
+"""
 
-__all__ = ["ReadOptions", "open_cube", "read", "save", "simulate", "write_tidy"]
+import lazy_loader as _lazy_loader
+
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

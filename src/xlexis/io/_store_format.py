@@ -10,6 +10,7 @@ import xarray as xr
 
 from xlexis._errors import InputError
 from xlexis._version import __version__
+from xlexis.cube._kernels import labels_in_memory
 from xlexis.cube._variables import annotate
 
 FORMAT = 1
@@ -50,7 +51,7 @@ def _plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 def plain_labels(data: xr.Dataset) -> xr.Dataset:
     """Hold coordinates in memory, and all text as objects, which every container keeps whole."""
-    changed = {}
+    data, changed = labels_in_memory(data), {}
     for name, variable in data.variables.items():
         is_text = not isinstance(variable.dtype, np.dtype) or variable.dtype.kind in "OUT"
         if is_text or name in data.coords:

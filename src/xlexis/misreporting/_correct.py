@@ -8,7 +8,7 @@ import xarray as xr
 
 from xlexis._errors import InputError
 from xlexis.cube._checks import require, some
-from xlexis.cube._kernels import Output, apply_kernel, record
+from xlexis.cube._kernels import Output, apply_kernel, labels_in_memory, record
 from xlexis.cube._variables import OLD_AGE
 from xlexis.misreporting._candidates import Candidates, candidates_from, default_candidates
 from xlexis.misreporting._correction_model import SHOWN_AGES, average, fit_candidates
@@ -227,7 +227,9 @@ def correct(
         )
     schedules = _choose_reference(cube, reference)
     candidates = default_candidates() if patterns is None else candidates_from(patterns)
-    pooled = pool(cube.sel(age=slice(OLD_AGE, None)), periods, groups=groups, total=total)
+    pooled = pool(
+        labels_in_memory(cube).sel(age=slice(OLD_AGE, None)), periods, groups=groups, total=total
+    )
     deaths, exposure, recorded = recorded_counts(pooled)
     table = life_table(pooled).reindex(age=SHOWN_AGES)
     enough = (deaths.where(recorded, 0).sum("age") >= FEWEST_DEATHS) & table["ex"].notnull().any(

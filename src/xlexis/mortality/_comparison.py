@@ -7,7 +7,7 @@ import xarray as xr
 
 from xlexis._errors import InputError
 from xlexis.cube._checks import some
-from xlexis.cube._kernels import Output, apply_kernel, record
+from xlexis.cube._kernels import Output, apply_kernel, labels_in_memory, record
 
 
 def _kolmogorov_smirnov(first: np.ndarray, second: np.ndarray) -> dict[str, np.ndarray]:
@@ -47,6 +47,7 @@ def compare_areas(
     """
     if "state" not in values.indexes:
         raise InputError("comparing areas needs a 'state' dimension")
+    values = labels_in_memory(values)
     sides = {"first": _members(values, first), "second": _members(values, second)}
     if (both := sides["first"] & sides["second"]).any():
         raise InputError(f"{some(values.indexes['state'][both])} cannot be on both sides")

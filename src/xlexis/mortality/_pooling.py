@@ -8,7 +8,7 @@ import xarray as xr
 
 from xlexis._errors import InputError
 from xlexis.cube._checks import check_counts, check_steps, require, select_span, some
-from xlexis.cube._kernels import Output, apply_kernel, record
+from xlexis.cube._kernels import Output, apply_kernel, labels_in_memory, record
 from xlexis.cube._variables import SEXES, Origin, annotate
 from xlexis.geography import _describe
 
@@ -133,6 +133,7 @@ def add_groups(counts: xr.Dataset, groups: Groups) -> xr.Dataset:
     """Append the sum of each group of areas, as an area whose ``group`` is ``aggregate``."""
     if "state" not in counts.indexes:
         raise InputError("groups need a 'state' dimension")
+    counts = labels_in_memory(counts)
     states = counts.indexes["state"]
     missing = {key: value for key, value in _describe(states).items() if key not in counts.coords}
     parts = [counts.assign_coords(missing)]

@@ -5,7 +5,7 @@ import xarray as xr
 
 from xlexis._errors import InputError
 from xlexis.cube._checks import Span, select_span
-from xlexis.cube._kernels import Output, apply_kernel, record
+from xlexis.cube._kernels import Output, apply_kernel, record, unchunk
 from xlexis.mortality._pooling import counts_by_age
 
 
@@ -120,9 +120,7 @@ def improvement(
         if not 2 <= window <= x.size:
             raise InputError(f"window must be from 2 to the {x.size} years of data, not {window}")
         time, x = "window", np.arange(window, dtype=float)
-        deaths, exposure = (
-            values.chunk(year=-1) if values.chunks else values for values in (deaths, exposure)
-        )
+        deaths, exposure = (unchunk(values, ["year"]) for values in (deaths, exposure))
         deaths, exposure = (
             values.rolling(year=window, center=True).construct(time)
             for values in (deaths, exposure)

@@ -100,7 +100,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], **placement: Any) ->
         handles, labels = zip(*shown, strict=True)
         columns = max(1, min(len(shown), 62 // (max(map(len, labels)) + 7)))
         drop = ax.transAxes + ScaledTranslation(0, -34 / 72, ax.figure.dpi_scale_trans)
-        below = {
+        below: dict[str, Any] = {
             "loc": "upper center",
             "bbox_to_anchor": (0.5, 0),
             "bbox_transform": drop,

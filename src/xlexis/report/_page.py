@@ -143,8 +143,8 @@ def render(results: xr.Dataset, *, boundaries: GeoJSON | None = None) -> str:
     areas = rows[rows["group"] != "aggregate"].drop_duplicates("state")
     inputs = json.loads(results.attrs.get("inputs", "[]"))
     # Where the files lay on the author's machine is of no use to a reader.
-    folder = os.path.commonprefix([given["path"] for given in inputs])
-    folder = folder[: max(folder.rfind("/"), folder.rfind(os.sep)) + 1]
+    paths = [given["path"] for given in inputs if os.path.isabs(given["path"])]
+    folder = os.path.commonpath(map(os.path.dirname, paths)) + os.sep if paths else ""
     return environment.from_string((files / "page.html").read_text("utf-8")).render(
         style=(files / "page.css").read_text("utf-8"),
         script=(files / "page.js").read_text("utf-8"),
@@ -160,7 +160,7 @@ def render(results: xr.Dataset, *, boundaries: GeoJSON | None = None) -> str:
         explorer=_explorer(results, rows),
         settings=json.loads(results.attrs["parameters"]),
         inputs=inputs,
-        folder=folder if len(folder) > 1 else "\0",
+        folder=folder if len(folder) > 2 else "\0",
         filled=rows[rows["imputed_deaths"] + rows["spread_deaths"] >= 0.5].to_dict("records"),
         notes=results.attrs.get("notes", "").splitlines(),
     )

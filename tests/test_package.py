@@ -1,0 +1,118 @@
+"""The package as a whole: its layers, its start-up, and its installation."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+
+import pandas as pd
+import pytest
+
+import xlexis
+
+from support import ROOT, unavailable
+
+SOURCE = ROOT / "src" / "xlexis"
+LAYERS = [
+    {"_errors", "_version"},
+    {"cube", "geography"},
+    {"lexis"},
+    {"mortality"},
+    {"survivors"},
+    {"quality", "misreporting", "indirect"},
+    {"io"},
+    {"report", "plot"},
+    {"cli", "study"},
+    {"__init__", "__main__", "_accessor"},
+]
+LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_downwards():
+    checked = 0
+    for path in SOURCE.rglob("*.py"):
+        own = path.relative_to(SOURCE).parts[0].removesuffix(".py")
+        for name in imported(path):
+            if name.split(".")[0] == "xlexis":
+                assert LEVEL[name.split(".")[1]] <= LEVEL[own], f"{path} imports {name}"
+                checked += 1
+    assert checked > 100
+
+
+def python(*arguments, **options):
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        check=True,
+        **options,
+    )
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["run", "--help"]])
+def test_help_does_not_import_xarray(arguments):
+    done = python("-X", "importtime", "-m", "xlexis", *arguments)
+    assert "Usage" in done.stdout
+    assert "click" in done.stderr
+    assert "xarray" not in done.stderr
+    assert "numpy" not in done.stderr
+
+
+@pytest.mark.parametrize("order", ["xlexis, xarray", "xarray, xlexis"])
+def test_the_accessor_is_there_in_either_order(order):
+    assert "pool" in python("-c", f"import {order}; print(dir(xarray.Dataset().lexis))").stdout
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_the_demo_runs_once_installed_elsewhere(tmp_path, origin):
+    if origin == "wheel":
+        python("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT)
+        (package,) = tmp_path.glob("*.whl")
+    elif shutil.which("git") and (ROOT / ".git").exists():
+        package = f"git+{ROOT.as_uri()}"
+    else:
+        unavailable("this is not a git checkout")
+    site = tmp_path / "site"
+    python(
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--target",
+        site,
+        package,
+    )
+    # Without the site module, an editable checkout cannot lend the package any file that it lacks.
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(site), sysconfig.get_path("purelib")])
+    }
+    quick = ["--no-report"] * (origin == "git")
+    done = python("-S", site / "bin" / "xlexis", "demo", *quick, cwd=tmp_path, env=environment)
+    assert "Synthetic data" in done.stdout
+    assert (site / "xlexis" / "py.typed").exists()
+
+    out = tmp_path / "xlexis-demo"
+    table = pd.read_csv(out / "summary.csv")
+    assert len(table) == (64 + 3) * 2 * 2
+    assert (table["data"] == "synthetic").all()
+    assert table["e80"].between(5, 11.5).all()
+    poor = table.assign(poor=table["grade"] == "poor").groupby(["period", "group"])["poor"].mean()
+    assert poor["1959-1969", "South"] > poor["1959-1969", "Midwest"] > poor["1959-1969", "country"]
+    assert poor["2000-2011"].max() == 0
+    for name in ("cube.zarr", "results.nc"):
+        with xlexis.open_cube(out / name) as archive:
+            assert "Synthetic" in archive.attrs["synthetic"]
+    assert quick or "Synthetic data" in (out / "report.html").read_text("utf-8")
