@@ -109,9 +109,11 @@ def test_the_demo_runs_once_installed_elsewhere(tmp_path, origin):
     assert len(table) == (64 + 3) * 2 * 2
     assert (table["data"] == "synthetic").all()
     assert table["e80"].between(5, 11.5).all()
-    poor = table.assign(poor=table["grade"] == "poor").groupby(["period", "group"])["poor"].mean()
-    assert poor["1959-1969", "South"] > poor["1959-1969", "Midwest"] > poor["1959-1969", "country"]
-    assert poor["2000-2011"].max() == 0
+    poor = table.assign(poor=table["grade"] != "good").groupby(["period", "group"])["poor"].mean()
+    assert poor["1959-1969", "South"] > 0.9
+    assert max(poor["1959-1969", "country"], poor["2000-2011"].mean()) <= 0.05
+    bias = (table["e95"] - table["e95_corrected"])[table["period"] == "1959-1969"]
+    assert bias.groupby(table["group"]).mean().idxmax() == "South"
     for name in ("cube.zarr", "results.nc"):
         with xlexis.open_cube(out / name) as archive:
             assert "Synthetic" in archive.attrs["synthetic"]

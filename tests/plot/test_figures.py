@@ -33,9 +33,9 @@ def pooled(rebuilt):
 def areas():
     table = geography.areas().drop("USA")
     coords = {
-        "state": table.index.values,
-        "name": ("state", table["name"].values),
-        "group": ("state", table["group"].values),
+        "state": list(table.index),
+        "name": ("state", list(table["name"])),
+        "group": ("state", list(table["group"])),
     }
     return xr.DataArray(
         np.random.default_rng(0).normal(8.7, 0.4, 64),

@@ -85,7 +85,7 @@ def test_a_run_equals_the_functions_that_it_chains(cube, archive, tmp_path):
 def test_thin_estimates_are_blank_unless_asked_for(cube, tmp_path):
     thin = cube.assign(
         {
-            name: cube[name] / 20
+            name: cube[name] / 100
             for name in cube
             if name != "death_origin" and "age" in cube[name].dims
         }

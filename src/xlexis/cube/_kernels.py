@@ -64,7 +64,7 @@ def unchunk(array: xr.DataArray, dims: Sequence[str]) -> xr.DataArray:
 
 
 def labels_in_memory(data: Labelled) -> Labelled:
-    """Read the coordinates, such as names and groups, that ``.chunk()`` made lazy. Counts stay lazy."""
+    """Read the names, groups and other labels that ``.chunk()`` made lazy. Counts stay lazy."""
     lazy = {name: coord.variable for name, coord in data.coords.items() if coord.chunks is not None}
     return data.assign_coords(
         {name: labels.compute(scheduler="synchronous") for name, labels in lazy.items()}

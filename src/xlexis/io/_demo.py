@@ -19,7 +19,7 @@ _MILLIONS = """
 # Death rates relative to the panel's, by region, and for the few areas that stand out.
 _REGIONS = {"Northeast": 0.99, "Midwest": 1.0, "South": 1.1, "West": 0.97, "country": 1.02}
 _STANDING_OUT = {"HI": 0.78, "JPN": 0.8, "FRATNP": 0.88, "CHE": 0.92, "FL": 0.95, "DNK": 1.1}
-_MISREPORTING = {"Northeast": 0.6, "Midwest": 0.6, "South": 1.8, "West": 0.9, "country": 0.0}
+_MISREPORTING = {"Northeast": 0.9, "Midwest": 0.9, "South": 2.2, "West": 1.2, "country": 0.0}
 _ACCURATE_FROM = 2000
 
 

@@ -36,12 +36,13 @@ class Prior:
     noise: float
 
 
-# The factor on the swings was chosen on backtests of 1980-1995, where it steadies the bias.
+# Trend and swings are widened beyond the fit. That keeps the bias small when progress changes pace,
+# as it does within the backtests of 1980-1995 and between simulated regimes.
 FITTED = Prior(
     curve_mean=(-1.5776, 1.2412, 0.0232, -0.0043),
     trend_mean=(-0.1287, 0.0586, 0.0164),
     curve=(0.2026, -0.0807, 0.0312, 0.0424, -0.0163, 0.0362, 0.003, 0.0336, 0.0292, 0.0233),
-    trend=(0.0505, -0.009, 0.0399, 0.0212, 0.0018, 0.0134),
+    trend=tuple(1.8 * sd for sd in (0.0505, -0.009, 0.0399, 0.0212, 0.0018, 0.0134)),
     shocks=(0.0366, 0.0166, 0.0039),
     swings=tuple(1.5 * sd for sd in (0.0417, 0.0069, 0.0161)),
     cohort_waves=0.0178,
