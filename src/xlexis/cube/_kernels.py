@@ -11,7 +11,7 @@ import xarray as xr
 from xlexis.cube._checks import Labelled
 
 # Kernels see about this many bytes at a time, which keeps their temporaries in cache.
-_BATCH_BYTES = 2**21
+_BATCH_BYTES = 2**22
 
 
 class Output(NamedTuple):

@@ -1,5 +1,6 @@
 """Saving and opening archives, in Zarr or NetCDF."""
 
+import dask
 import xarray as xr
 
 from xlexis._errors import InputError
@@ -63,7 +64,9 @@ def save(cube: xr.Dataset, path: Location) -> None:
     if place.name.lower().endswith(".nc"):
         _store_netcdf.save_netcdf(data, place)
         return
-    with draft_of(place) as draft:
+    # A cube in memory is written from here: sending it to a cluster's workers would only cost time.
+    here = {} if dask.is_dask_collection(data) else {"scheduler": "threads"}
+    with draft_of(place) as draft, dask.config.set(here):
         _store_zarr.start_draft(data, draft, areas_per_block(data))
         _store_zarr.finish_draft(draft)
         _store_zarr.commit(draft, place)

@@ -1,7 +1,8 @@
 """Pooling over years, areas and sexes: sum first, divide afterwards."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -158,24 +159,26 @@ def add_groups(counts: xr.Dataset, groups: Groups) -> xr.Dataset:
 
 
 def sum_counts(
-    counts: xr.Dataset,
+    data: xr.Dataset,
     periods: Periods | None = None,
     groups: Groups | None = None,
     total: bool | None = None,
+    counts: Callable[[xr.Dataset], xr.Dataset] = lambda data: data,
 ) -> xr.Dataset:
-    """Pool every variable of ``counts``, one of them ``deaths``, by the rules of :func:`pool`."""
+    """Pool by the rules of :func:`pool` every variable that ``counts`` makes of some years."""
     if total is None:
-        total = set(SEXES) <= set(counts.indexes.get("sex", ()))
+        total = set(SEXES) <= set(data.indexes.get("sex", ()))
+
+    def yearly(years: xr.Dataset) -> xr.Dataset:
+        return add_total(counts(years)) if total else counts(years)
+
     if periods is None:
-        pooled = add_total(counts) if total else counts
+        pooled = yearly(data)
     else:
-        check_steps(counts, "year")
+        check_steps(data, "year")
         spans = parse_periods(periods)
-        parts = [select_span(counts, "year", span) for span in spans]
-        sums = [
-            (add_total(part) if total else part).sum("year", skipna=False, keep_attrs=True)
-            for part in parts
-        ]
+        parts = [select_span(data, "year", span) for span in spans]
+        sums = [yearly(part).sum("year", skipna=False, keep_attrs=True) for part in parts]
         pooled = xr.concat(sums, "period", data_vars="all", coords="minimal", compat="override")
         pooled = pooled.assign_coords(period=period_labels(spans))
     pooled = add_groups(pooled, groups) if groups else pooled
@@ -208,12 +211,5 @@ def pool(
         to do so when the cube has ``total`` beside ``female`` and ``male``.
     """
     require(cube, "deaths", "exposure", cure=_NEEDS_EXPOSURE)
-    years = cube
-    if periods is not None:
-        check_steps(cube, "year")
-        spans = parse_periods(periods)
-        for span in spans:
-            select_span(cube["year"], "year", span)
-        years = cube.sel(year=slice(int(np.min(spans)), int(np.max(spans))))
-    pooled = annotate(sum_counts(counts_by_age(years, spread=True), periods, groups, total))
+    pooled = annotate(sum_counts(cube, periods, groups, total, partial(counts_by_age, spread=True)))
     return record(pooled, cube, "pool", periods=periods, groups=groups, total=total)

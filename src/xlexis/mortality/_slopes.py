@@ -18,30 +18,34 @@ def fit_slope(deaths: np.ndarray, exposure: np.ndarray, *, x: np.ndarray) -> dic
     if deaths.ndim == 2:
         deaths, exposure = deaths[:, None], exposure[:, None]
     centred = x - x.mean()
-    powers = np.stack([np.ones(x.size), centred, centred**2], axis=-1)
+    powers = np.stack([np.ones(x.size), centred, centred**2])
 
     def moments(values: np.ndarray) -> np.ndarray:
-        return np.moveaxis(
-            (values.reshape(-1, x.size) @ powers).reshape(*deaths.shape[:2], 3), 2, 0
-        )
+        return (powers @ values.reshape(-1, x.size).T).reshape(3, *values.shape[:2])
 
     total, observed, _ = moments(deaths * np.sign(exposure))  # no exposure, no evidence
-    slope = np.zeros(len(deaths))
-    longest = 4 / max(np.ptp(x), 1)
-    for _ in range(40):
-        mass, first, second = moments(exposure * np.exp(np.outer(slope, centred))[:, None])
-        mean, square = (np.where(mass == 0, 0, value / mass) for value in (first, second))
-        information = (total * (square - mean**2)).sum(axis=1)
-        step = (observed - total * mean).sum(axis=1) / information
-        slope += np.clip(step, -longest, longest)
-        if not (np.abs(step) > 1e-11).any():
+    slope, step, information, level = np.zeros((4, len(deaths)))
+    rows = np.arange(len(deaths))  # those still moving
+    tilted, longest = exposure, 4 / max(np.ptp(x), 1)
+    for _ in range(30):
+        mass, first, second = moments(tilted)
+        dying = total[rows]
+        level[rows] = mass[:, 0]
+        mass[mass == 0] = 1
+        mean = first / mass
+        information[rows] = curvature = (dying * (second / mass - mean**2)).sum(axis=1)
+        step[rows] = move = (observed[rows] - dying * mean).sum(axis=1) / curvature
+        slope[rows] += np.clip(move, -longest, longest)
+        rows = rows[(np.abs(move) > 1e-9) & (curvature > 1e-7 * dying.sum(axis=1))]
+        if not rows.size:
             break
+        tilted = exposure[rows] * np.exp(slope[rows, None] * centred)[:, None]
     # With all deaths at one end, or exposure at one x alone, the likelihood has no peak.
     converged = (np.abs(step) < 1e-8) & (information > 1e-7 * total.sum(axis=1))
     return {
         "slope": np.where(converged, slope, np.nan),
         "slope_se": np.where(converged, information**-0.5, np.nan),
-        "intercept": np.where(converged, np.log(total / mass)[:, 0] - slope * x.mean(), np.nan),
+        "intercept": np.where(converged, np.log(total[:, 0] / level) - slope * x.mean(), np.nan),
         "deaths": deaths.sum(axis=(1, 2)),
         "converged": converged,
     }
@@ -85,7 +89,7 @@ def poisson_slope(
             "intercept": Output((), "log of the fitted rate, extended to age 0"),
             **_EVIDENCE,
         },
-        batch_bytes=2**18,
+        batch_bytes=2**19,
         x=counts["age"].to_numpy().astype(float),
     )
     return record(fit, data, "poisson_slope", ages=ages, use_spread=use_spread)

@@ -17,6 +17,12 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _CONNECT_SECONDS = 5
+# By default Dask has glibc hand every freed array back to the system, which makes kernels with
+# many small temporaries three times as slow.
+_ALLOCATOR = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**24,
+}
 
 
 def _connect(scheduler: str) -> "Client":
@@ -49,6 +55,7 @@ def connected(
         if workers:
             from distributed import Client, LocalCluster
 
+            stack.enter_context(dask.config.set(_ALLOCATOR))
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

@@ -82,30 +82,32 @@ def andreev(window: Window, *, n: int, fit_ages: tuple[int, int]) -> dict[str, n
     target, deaths = np.nan_to_num(official), window.deaths[:, -1, at].T * known
     start = at[0] if at.size else 0
 
-    def evaluate(beta: np.ndarray) -> np.ndarray:
-        """Rows: the sum of squares, its gradient, and the three terms of its curvature."""
-        adjusted = ratios[start:] * np.exp(beta[0] + beta[1] * offset[start:, None])
-        fitted, d0, d1 = (_odds(adjusted, offset[start:])[at - start] * deaths[:, None]).swapaxes(
-            0, 1
-        )
-        gap = target - fitted
+    def evaluate(beta: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The sum of squares, its gradient, and the three terms of its curvature."""
+        adjusted = ratios[start:, rows] * np.exp(beta[0] + beta[1] * offset[start:, None])
+        odds = _odds(adjusted, offset[start:])[at - start]
+        fitted, d0, d1 = (odds * deaths[:, None, rows]).swapaxes(0, 1)
+        gap = target[:, rows] - fitted
         return np.stack([gap * gap, gap * d0, gap * d1, d0 * d0, d0 * d1, d1 * d1]).sum(axis=1)
 
-    beta = np.zeros((2, ratios.shape[1]))
-    fit, length = evaluate(beta), np.ones(ratios.shape[1])
-    for _ in range(200):
-        _, g0, g1, h00, h01, h11 = fit
+    rows = np.arange(ratios.shape[1])  # those still moving
+    beta, length, remaining = np.zeros((2, rows.size)), np.ones(rows.size), np.ones(rows.size)
+    fit, floor = evaluate(beta, rows), 1e-12 * (target**2).sum(axis=0)
+    for _ in range(60):
+        squares, g0, g1, h00, h01, h11 = fit[:, rows]
         step = np.stack([h11 * g0 - h01 * g1, h00 * g1 - h01 * g0]) / (h00 * h11 - h01**2)
         # Done when a step could take no more than a trace off the sum of squares.
-        remaining = (step[0] * g0 + step[1] * g1) / (fit[0] + 1e-12 * (target**2).sum(axis=0))
-        moving = (remaining > 1e-12) & (length > 1e-6)
-        if not moving.any():
+        remaining[rows] = (step[0] * g0 + step[1] * g1) / (squares + floor[rows])
+        moving = (remaining[rows] > 1e-11) & (length[rows] > 1e-6)
+        rows, step = rows[moving], step[:, moving]
+        if not rows.size:
             break
-        step *= length / np.maximum(1, 2 * np.abs(step[0]) + 20 * np.abs(step[1]))
-        trial = evaluate(beta + step)
-        better = moving & (trial[0] <= fit[0])
-        beta, fit = np.where(better, beta + step, beta), np.where(better, trial, fit)
-        length = np.where(better, np.minimum(2 * length, 1), length / 4)
+        step *= length[rows] / np.maximum(1, 2 * np.abs(step[0]) + 20 * np.abs(step[1]))
+        trial = evaluate(beta[:, rows] + step, rows)
+        better = trial[0] <= fit[0, rows]
+        beta[:, rows[better]] += step[:, better]
+        fit[:, rows[better]] = trial[:, better]
+        length[rows] = np.where(better, np.minimum(2 * length[rows], 1), length[rows] / 4)
     status = np.where(np.abs(remaining) < 1e-6, 0, Status.NOT_CONVERGED)
     status = np.where(known.sum(axis=0) < 2, Status.NO_POPULATION, status)
     odds = _odds(ratios * np.exp(beta[0] + beta[1] * offset[:, None]))[:, 0].T
