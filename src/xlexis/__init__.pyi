@@ -7,6 +7,7 @@ from . import misreporting as misreporting
 from . import mortality as mortality
 from . import plot as plot
 from . import quality as quality
+from . import report as report
 from . import survivors as survivors
 from ._errors import DataWarning as DataWarning
 from ._errors import InputError as InputError

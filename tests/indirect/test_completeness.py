@@ -45,7 +45,7 @@ def ddm(data):
 def test_mozambique_agrees_with_ddm_as_the_docs_say(mozambique, ddm, method):
     ours, peer = completeness(mozambique, method)["completeness"].item(), ddm(DDM_CALLS[method])
     assert ours == pytest.approx(peer, abs=0.02)
-    pages = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("published*.md"))
+    pages = (ROOT / "docs" / "published.md").read_text("utf-8")
     assert f"| `{method}` | {peer:.3f} | {ours:.3f} |" in pages
 
 

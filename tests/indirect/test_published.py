@@ -139,6 +139,6 @@ def tables_for_the_docs():
 
 
 def test_the_docs_show_our_figures_as_they_are():
-    pages = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("published*.md"))
+    pages = (ROOT / "docs" / "published.md").read_text("utf-8")
     for name, table in tables_for_the_docs().items():
         assert table in pages, f"the table {name} should read:\n{table}"

@@ -264,3 +264,29 @@ def test_format_1_keeps_opening(suffix):
     assert {name: float(cube[name].sum()) for name in cube} == pytest.approx(expected)
     again = xlexis.reconstruct(cube)
     assert float(abs(again["population"] / cube["population"] - 1).sel(age=85).max()) < 0.01
+
+
+def test_a_users_rewrite_of_an_archive_is_theirs(cube, tmp_path, suffix):
+    xlexis.save(cube, tmp_path / f"a.{suffix}")
+    mine = tmp_path / f"mine.{suffix}"
+    with xr.open_dataset(
+        tmp_path / f"a.{suffix}", engine="zarr" if suffix == "zarr" else "netcdf4"
+    ) as plain:
+        part = plain[["deaths"]].load()
+    part.to_zarr(mine, zarr_format=2) if suffix == "zarr" else part.to_netcdf(mine)
+    xr.testing.assert_equal(stored(mine), cube[["deaths"]])
+    with pytest.raises(InputError, match="not an xlexis archive"):
+        xlexis.save(cube, mine)
+
+
+def test_an_archive_can_be_open_several_times(cube, tmp_path, suffix):
+    path = tmp_path / f"a.{suffix}"
+    xlexis.save(cube, path)
+    script = (
+        "import sys, xlexis; a, b = map(xlexis.open_cube, sys.argv[1:] * 2); b.close(); "
+        "print(xlexis.open_cube(sys.argv[1]).sizes['state'])"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True).stdout
+        == "3\n"
+    )

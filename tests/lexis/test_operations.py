@@ -148,3 +148,9 @@ def test_exposure_equals_the_hmds(data):
     given = peer("hmd_period_life_table", "sex", "year", "age").sel(age=slice(None, 109))
     found = lexis.exposure(triangles(given, "dl", "du"), given["pop1"], given["pop2"])
     np.testing.assert_allclose(found.sum("triangle"), given["exposure"], atol=1e-9)
+
+
+def test_an_unknown_triangle_makes_its_parallelogram_unknown():
+    deaths = cube_from(np.ones((5, 1, 2)))["deaths"]
+    by_cohort = lexis.age_cohort_deaths(deaths.where(~deaths["year"].isin([2002, 2004])))
+    np.testing.assert_array_equal(by_cohort.squeeze(), [1, 2, np.nan, np.nan, 1, np.nan])

@@ -192,3 +192,9 @@ def test_the_united_states_in_the_1960s(countries):
     xr.testing.assert_allclose(
         mis.fit_reference(cube.drop_sel(state="USA")), shipped_reference(), atol=1e-5
     )
+
+
+def test_a_quirk_at_the_highest_ages_does_not_move_the_rest(countries):
+    """In the HMD's recent French data, the rate jumps at 105."""
+    france = xlexis.reconstruct(countries.sel(state="FRATNP")).chunk()
+    assert (mis.correct(france, ["2012-2019"])["pattern"] == "none").all()

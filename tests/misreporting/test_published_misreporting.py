@@ -31,7 +31,7 @@ def check(figures):
     for label, printed, ours, tolerance, _ in figures:
         if tolerance is not None:
             assert float(ours) == pytest.approx(float(printed), abs=tolerance), label
-    page = "".join(path.read_text("utf-8") for path in (ROOT / "docs").glob("published*.md"))
+    page = (ROOT / "docs" / "published.md").read_text("utf-8")
     rows = [f"| {f.label} | {f.printed} | {float(f.ours):.{f.digits}f} |" for f in figures]
     if absent := [row for row in rows if row not in page]:
         pytest.fail("the page of published figures lacks:\n" + "\n".join(absent))

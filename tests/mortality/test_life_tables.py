@@ -186,3 +186,19 @@ def test_equals_the_hmds_smoothed_table(data):
 )
 def test_one_code_path(rebuilt, method):
     assert_one_code_path(method, rebuilt.sel(year=slice(2001, None), age=slice(80, None)))
+
+
+def test_unknown_counts_do_not_close_a_table_while_many_are_alive(rebuilt):
+    pooled = xlexis.pool(rebuilt, ["1990-1999"])
+    assert xlexis.life_table(pooled.where(pooled["age"] < 90))["ex"].isnull().all()
+    shorter = xlexis.life_table(pooled.where(pooled["age"] < 108))["ex"].sel(age=80)
+    np.testing.assert_allclose(shorter, xlexis.life_table(pooled)["ex"].sel(age=80), atol=0.002)
+
+
+def test_narrow_integers_and_shared_exposures_pool_correctly():
+    deaths = xr.DataArray(
+        np.full((2, 2, 1), 60_000, np.uint16),
+        {"year": [2000, 2001], "triangle": ["lower", "upper"], "age": [80]},
+    )
+    pooled = xlexis.pool(xr.Dataset({"deaths": deaths, "exposure": ("age", [1e6])}), ["2000-2001"])
+    assert (pooled["deaths"].item(), pooled["exposure"].item()) == (240_000, 2e6)

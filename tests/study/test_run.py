@@ -285,3 +285,30 @@ def test_backtest_command_on_extinct_cohorts(simulated, tmp_path):
     assert list(table.index.unique("estimator")) == list(METHODS) == list(survivors.METHODS)
     assert table.loc[("likelihood", 90), "mean_absolute_error"] < 3
     assert (table["data"] == "synthetic").all()
+
+
+def test_results_inside_an_input_folder_are_not_read_back(cube, tmp_path):
+    for factor in (1, 2):
+        xlexis.save(cube[["deaths"]] * factor, tmp_path / "z.nc")
+        done = xlexis_command(
+            "run", tmp_path, *QUICK, "--group", "G=S1,S2", "--out", tmp_path / "out"
+        )
+        assert done.exit_code == 0
+    assert "the results of an earlier run" in done.output
+    expected = (
+        2
+        * cube["deaths"]
+        .sel(state="S1", sex="male", year=slice(2000, 2005), age=slice(80, None))
+        .sum()
+    )
+    assert summary(tmp_path / "out").loc[("S1", "male"), "deaths"] == pytest.approx(float(expected))
+    done = xlexis_command("run", tmp_path / "out", "--out", tmp_path / "out", "--last-year", 2005)
+    assert "both read and replaced" in done.stderr
+
+
+def test_estimates_from_spread_deaths_are_blank_or_noted(cube, tmp_path):
+    flags = (cube["death_origin"] + 2 * (cube["age"] >= 90)).astype(np.uint8)
+    with pytest.warns(DataWarning, match="rests on a fitted curve"):
+        results = xlexis.run(cube.assign(death_origin=flags), out=tmp_path, **OPTIONS)
+    assert results[["e95", "q90_99", "slope_90_99"]].to_dataarray().isnull().all()
+    assert results[["e80", "q80_89"]].to_dataarray().notnull().all()

@@ -25,7 +25,11 @@ def countries(data):
 
 @pytest.fixture(scope="module")
 def tested(countries):
-    return xlexis.backtest(countries, PAPER | {"likelihood": {}}, years=(1980, 2005))
+    return xlexis.backtest(
+        countries,
+        PAPER | {"likelihood": {}, "trend": {"method": "survivor_ratio", "trend": True}},
+        years=(1980, 2005),
+    )
 
 
 def test_the_estimator_sees_nothing_else(simulated):
@@ -85,6 +89,12 @@ def test_table_1(tested, data):
         assert float(found) == pytest.approx(error, abs=tolerance), (method, sex, state)
 
 
+def test_no_estimator_runs_wild_and_the_trend_lessens_the_bias(tested):
+    assert abs(tested["error"].sel(age=90)).max() < 50
+    bias = abs(backtest_summary(tested)["mean_error"].sel(age=90))
+    assert bias.sel(estimator="trend") < bias.sel(estimator="SR(5,5)") / 2
+
+
 def test_table_2(countries):
     """Andreev (2004), Table 2: the United States, females and males."""
     usa = countries.sel(state="USA")
@@ -112,7 +122,9 @@ def test_likelihood_beats_the_published_methods(tested, years):
 SHORT = pytest.mark.xfail(strict=True, reason="just misses its target: see docs/validation.md")
 
 
-@pytest.mark.parametrize("years", [(1980, 1995), (1980, 2005), pytest.param((1996, 2005), marks=SHORT)])
+@pytest.mark.parametrize(
+    "years", [(1980, 1995), (1980, 2005), pytest.param((1996, 2005), marks=SHORT)]
+)
 def test_likelihood_is_unbiased_and_calibrated(tested, years):
     ours = backtest_summary(tested.sel(year=slice(*years))).sel(estimator="likelihood", age=90)
     assert abs(ours["mean_error"]) <= 0.5

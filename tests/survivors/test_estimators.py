@@ -185,9 +185,8 @@ def test_an_inflated_census_is_caught(simulated):
         assert (check["date"] == (year or 2012)).all()
         assert (check["plausible"].sel(state="B") == 0).all()
         assert check["plausible"].drop_sel(state="B").mean() >= 0.75
-        np.testing.assert_allclose(
-            check["excess"].sel(state="B", estimator="likelihood"), 25, atol=7
-        )
+        honest = check_census(simulated[0], year=year)["excess"].sel(state="B")
+        np.testing.assert_allclose(100 + check["excess"].sel(state="B"), 1.25 * (100 + honest))
 
 
 def test_a_true_census_carries_forward_exactly(simulated):

@@ -198,3 +198,45 @@ def test_triangles_alone_rebuild_the_hmds_populations(data, hmd, country):
     np.testing.assert_allclose(
         rebuilt["population"].sel(cells), hmd["official_population"].sel(cells), atol=10, rtol=0.001
     )
+
+
+def test_an_open_group_stands_only_at_its_declared_age(simulated):
+    cube, names = simulated[0], ["official_population", "official_population_end"]
+    hidden = cube.assign({name: cube[name].where(cube["age"] < 90) for name in names})
+    found, plain = (
+        xlexis.estimate_survivors(hidden),
+        xlexis.estimate_survivors(cube, constrain=False),
+    )
+    xr.testing.assert_equal(found["survivors"], plain["survivors"])
+    assert (found["status"] == Status.UNCONSTRAINED).all()
+    zeros_above = cube.assign({name: cube[name].fillna(0) for name in names})
+    xr.testing.assert_equal(xlexis.estimate_survivors(zeros_above), xlexis.estimate_survivors(cube))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_open_group_that_is_not_declared_gives_no_estimate(method):
+    cube = xlexis.simulate(official_open_age=85, years=(1995, 2011))[0]
+    with pytest.raises(InputError, match="give its official_open_age"):
+        xlexis.estimate_survivors(cube.drop_vars("official_open_age"), method)
+
+
+def test_tiny_areas_get_no_absurd_estimate_and_keep_their_official_total():
+    cube, truth = xlexis.simulate(100, size=15, years=(1995, 2011))
+    with pytest.warns(DataWarning):
+        assert xlexis.estimate_survivors(cube, "andreev")["and_over"].sel(age=90).max() < 100
+    true = truth["population_end"].sel(year=2011, age=slice(90, None)).sum("age")
+    np.testing.assert_allclose(
+        xlexis.estimate_survivors(cube)["and_over"].sel(age=90), true, atol=1e-6
+    )
+
+
+def test_an_incomplete_year_is_named_and_graded_poor(simulated):
+    cube = simulated[0]
+    half = xr.where((cube["year"] == 2011) & (cube["state"] == "B"), 0.5, 1)
+    with pytest.warns(
+        DataWarning, match=r"far below the years around in B female \(2011\), B male"
+    ):
+        rebuilt = xlexis.reconstruct(cube.assign(deaths=cube["deaths"] * half))
+    verdict = xlexis.quality.assess(rebuilt, ["1970-1980", "2000-2005"]).sel(state="B", sex="male")
+    assert list(verdict["grade"]) == ["good", "poor"]
+    assert "2011 look incomplete" in verdict["reasons"][1].item()

@@ -18,9 +18,7 @@ _LIMITS = {"age": (0, MAX_AGE), "year": (MIN_YEAR, MAX_YEAR)}
 def require(data: xr.Dataset, *names: str, cure: str = "") -> None:
     """Refuse anything but a Dataset that holds these variables."""
     if not isinstance(data, xr.Dataset):
-        raise InputError(
-            f"expected an xarray Dataset with {' and '.join(names)}, not {type(data).__name__}"
-        )
+        raise InputError(f"expected an xarray Dataset, not {type(data).__name__}")
     missing = [name for name in names if name not in data]
     if missing:
         held = ", ".join(map(str, data.data_vars)) or "nothing"
@@ -36,6 +34,10 @@ def check_steps(data: xr.Dataset | xr.DataArray, *dims: str) -> None:
         labels = data.indexes[dim].to_numpy()
         if labels.size == 0:
             raise InputError(f"{dim!r} is empty")
+        if not isinstance(data.indexes[dim].dtype, np.dtype) and labels.dtype.kind in "iuf":
+            raise InputError(
+                f"{dim!r} has a pandas type that xarray cannot compute with; use .astype(int)"
+            )
         if labels.dtype.kind not in "iuf" or (labels % 1 != 0).any():
             raise InputError(f"{dim!r} must hold whole numbers, not labels like {labels[-1]!r}")
         jumps = np.flatnonzero(np.diff(labels.astype(np.int64)) != 1)
@@ -91,6 +93,15 @@ def check_structure(cube: xr.Dataset) -> None:
         missing = [dim for dim in variable.dims if name in cube and dim not in cube[name].dims]
         if missing:
             raise InputError(f"{name} lacks the dimension {missing[0]!r}")
+        shared = [dim for dim in ("state", "sex") if cube["deaths"].sizes.get(dim, 1) > 1]
+        if (
+            name.startswith("official_pop")
+            and name in cube
+            and (lacking := set(shared) - set(cube[name].dims))
+        ):
+            raise InputError(
+                f"{name} lacks the dimension {min(lacking)!r}, so each would be given all of it"
+            )
     for other, labels in cube.indexes.items():
         if labels.has_duplicates:
             raise InputError(f"{other!r} has the label {labels[labels.duplicated()][0]!r} twice")

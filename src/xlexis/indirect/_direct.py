@@ -8,7 +8,7 @@ from xlexis.cube._kernels import record
 from xlexis.indirect._ages import age_coords, age_starts
 from xlexis.indirect._arguments import warn_where
 from xlexis.indirect._censuses import counts, mean_population
-from xlexis.indirect._tables import childhood_ax, outputs
+from xlexis.indirect._tables import outputs
 from xlexis.mortality._life_tables import life_table
 
 
@@ -27,9 +27,6 @@ def conventional(data: xr.Dataset) -> xr.Dataset:
     [deaths] = counts(data, "annual_deaths")
     ages = age_starts(data)
     table = life_table(xr.Dataset({"deaths": deaths, "exposure": mean_population(data)}))
-    if ages.size > 1 and ages[0] == 0 and ages[1] > 1:  # a first group that includes infancy
-        lived = table["ax"].where(table["age"] > 0, childhood_ax(ages)[0])
-        table = life_table(table[["mx"]].assign(ax=lived))
     table = table[[*outputs(), "open_age"]].assign_coords(age_coords(ages))
     return record(table, data, "conventional")
 

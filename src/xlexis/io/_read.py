@@ -30,6 +30,7 @@ from xlexis.io._tables._typed import frame_table
 Input: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _MOST_THREADS = 8
+LEDGER = ".xlexis-written.json"  # marks a folder of results
 
 
 class _Job(NamedTuple):
@@ -57,7 +58,7 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
             continue
         if not path.exists():
             raise InputError(f"{path}: a link to nothing; mend or remove it")
-        if path.is_dir() and not _is_meant_as_archive(path):
+        if path.is_dir() and not _is_meant_as_archive(path) and not (path / LEDGER).exists():
             seen.add(path.resolve())
             yield from _walk(path, seen)
         elif path.is_dir() or path.is_file():
@@ -77,6 +78,10 @@ def _refuse(reason: NotAnInput, log: Log) -> list[Counts]:
 
 def _file_jobs(path: Path, options: ReadOptions, is_named: bool) -> Iterator[_Job]:
     digest = partial(checksum, path)
+    if path.is_dir() and (path / LEDGER).exists():
+        earlier = NotAnInput(f"{path}: the results of an earlier run")
+        yield _Job(str(path), Reader(partial(_refuse, earlier)), is_named, digest)
+        return
     if _is_meant_as_archive(path):
         yield _Job(str(path), Reader(partial(_read_archive, str(path))), is_named, digest)
         return

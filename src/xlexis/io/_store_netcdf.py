@@ -1,5 +1,6 @@
 """NetCDF files that are whole or absent."""
 
+import json
 import os
 import tempfile
 from pathlib import Path
@@ -10,7 +11,7 @@ import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from xlexis._errors import InputError
-from xlexis.io._store_format import ID_KEY, areas_per_block, check_format
+from xlexis.io._store_format import ID_KEY, VARIABLES_KEY, areas_per_block, check_format
 from xlexis.io._store_places import Place, draft_of, write_whole
 
 _SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -36,7 +37,11 @@ def _attrs(place: Place) -> dict[str, Any]:
     try:
         memory = None if place.local else place.read()
         with netCDF4.Dataset(place.url if place.local else "remote.nc", memory=memory) as file:
-            return {name: file.getncattr(name) for name in file.ncattrs()}
+            attrs = {name: file.getncattr(name) for name in file.ncattrs()}
+            # Other programs copy our attributes into their own files.
+            return attrs | {
+                "is_ours": attrs.get(VARIABLES_KEY) == json.dumps(sorted(file.variables))
+            }
     except (OSError, RuntimeError) as error:
         raise InputError(f"{place}: unreadable or truncated NetCDF ({error})") from None
 
@@ -67,7 +72,7 @@ def check_replaceable(place: Place) -> None:
     if place.exists():
         attrs = _attrs(place) if is_netcdf(place) else {}
         check_format(attrs, place)
-        if ID_KEY not in attrs:
+        if not attrs.get("is_ours"):
             raise InputError(
                 f"{place} exists and is not an xlexis archive; move it, or choose another name"
             )
@@ -75,6 +80,11 @@ def check_replaceable(place: Place) -> None:
 
 def _write(data: xr.Dataset, path: str) -> None:
     encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in data.indexes}
+    for name, text in data.variables.items():
+        if text.dtype.kind == "O" and all(isinstance(label, str) for label in text.to_numpy().flat):
+            # As characters: with strings of variable length, reopening a file can crash the
+            # library.
+            encoding[name] = {"dtype": "S1", "zlib": text.size > 1000}
     areas = areas_per_block(data)
     for name, variable in data.data_vars.items():
         if variable.dtype.kind != "O" and variable.ndim and variable.size:
@@ -88,7 +98,9 @@ def _write(data: xr.Dataset, path: str) -> None:
 
 def save_netcdf(data: xr.Dataset, place: Place) -> None:
     """Write a prepared Dataset. It is computed first, because lazy writes can hang on a cluster."""
-    data = data.compute()
+    data = data.compute().assign_attrs(
+        {VARIABLES_KEY: json.dumps(sorted(map(str, data.variables)))}
+    )
     if not place.local:
         with tempfile.TemporaryDirectory() as folder:
             _write(data, os.path.join(folder, "remote.nc"))

@@ -65,6 +65,13 @@ def _fault(place: Place) -> str | None:
     return f"it lacks {min(missing)}" if missing else None
 
 
+def _is_rewritten(place: Place, attrs: Mapping[str, Any]) -> bool:
+    """Whether another program wrote other variables here, and copied our attributes."""
+    keys = _json(place / ".zmetadata").get("metadata", {})
+    listed = sorted(key.removesuffix("/.zarray") for key in keys if key.endswith("/.zarray"))
+    return bool(listed) and VARIABLES_KEY in attrs and listed != json.loads(attrs[VARIABLES_KEY])
+
+
 def identity(place: Place) -> str | None:
     """The random identifier that each save gives its store."""
     return _json(place / ".zattrs").get(ID_KEY)
@@ -167,7 +174,7 @@ def check_replaceable(place: Place) -> None:
         return
     attrs = _json(place / ".zattrs")
     check_format(attrs, place)
-    if ID_KEY not in attrs:
+    if ID_KEY not in attrs or _is_rewritten(place, attrs):
         raise InputError(
             f"{place} exists and is not an xlexis archive; move it, or choose another name"
         )
@@ -248,13 +255,12 @@ def open_zarr(place: Place) -> xr.Dataset:
     attrs = _json(place / ".zattrs")
     check_format(attrs, place)
     options: dict[str, Any] = {"chunks": {}, "decode_times": False, "decode_timedelta": False}
-    if ID_KEY not in attrs:
-        if ID_KEY in _json(place / ".zmetadata").get("metadata", {}).get(".zattrs", {}) or (
-            not attrs and not (place / "zarr.json").exists() and not (place / ".zattrs").exists()
-        ):
-            raise InputError(
-                f"{place} is an incomplete archive: it lacks .zattrs; save or copy it again"
-            )
+    if not (place / ".zattrs").exists() and not (place / "zarr.json").exists():
+        raise InputError(
+            f"{place} is an incomplete archive: it lacks .zattrs; save or copy it again"
+        )
+    consolidated = _json(place / ".zmetadata").get("metadata", {}).get(".zattrs", {})
+    if ID_KEY not in attrs | consolidated or _is_rewritten(place, attrs):
         with warnings.catch_warnings(action="ignore"):  # about metadata that is not consolidated
             return xr.open_zarr(place.url, **options)
     if fault := _fault(place):

@@ -56,10 +56,21 @@ def age_cohort_deaths(deaths: xr.DataArray) -> xr.DataArray:
 
     .. math:: D(x, c) = D_L(x, c + x) + D_U(x, c + x + 1)
 
-    At the first and last year only one triangle is recorded, and it stands alone. Cells with
-    neither are NaN.
+    At each series' first and last year only one triangle is recorded, and it stands alone. Cells
+    with neither, or with an unknown one, are NaN.
     """
-    total = to_cohort(deaths).sum("triangle", min_count=1)
+    deaths = _lexis(deaths)
+    year = deaths["year"].where(deaths.notnull().any(LEXIS[1:]))
+    first, last = year.fillna(np.inf).min("year"), year.fillna(-np.inf).max("year")
+    inside = (
+        to_cohort(xr.ones_like(deaths) * ((deaths["year"] >= first) & (deaths["year"] <= last))) > 0
+    )
+    total = (
+        to_cohort(deaths)
+        .where(inside, 0)
+        .sum("triangle", skipna=False)
+        .where(inside.any("triangle"))
+    )
     return total.rename("deaths").assign_attrs(long_name="deaths by cohort and age", units="1")
 
 

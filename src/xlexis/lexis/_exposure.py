@@ -3,6 +3,7 @@
 import calendar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xlexis._errors import InputError
@@ -81,6 +82,11 @@ def exposure(
     Wilmoth, J. et al. (2007, 2017). *Methods Protocol for the Human Mortality Database*.
     """
     deaths = order_triangles(deaths)
+    for people in (population, population_end):
+        if not all(
+            people.indexes.get(dim, pd.Index([])).equals(deaths.indexes[dim]) for dim in LEXIS[:2]
+        ):
+            raise InputError("the populations must have the same years and ages as the deaths")
     cohort = np.subtract.outer(*(deaths[dim].to_numpy().astype(int) for dim in ("year", "age")))
     inputs = [(deaths, LEXIS), (population, LEXIS[:2]), (population_end, LEXIS[:2])]
     if monthly_births is not None:

@@ -11,9 +11,10 @@ from xlexis.cube._variables import SPREAD_TO_AGE
 
 _FITTED_AGES = 20
 # A weak prior on (logit of the hazard at 100, log b) steadies the fit in small populations.
-# Its weight is per death, so it vanishes in large ones.
 _PRIOR = np.array([0.0, np.log(0.12)])
 _PRIOR_PRECISION = np.array([1 / 0.7**2, 1 / 0.25**2])
+# Uneven cohorts bend the deaths by age away from any curve, however many they are.
+_MISFIT = 0.15
 _BOUNDS = np.array([[-3.0, np.log(0.02)], [5.0, np.log(0.5)]])
 
 
@@ -32,7 +33,9 @@ def _fit_curve(and_over: np.ndarray, ages: np.ndarray, used: np.ndarray) -> np.n
 
     observed = relative(np.log(np.where(used, and_over, 1)))
     # The open total is the least precise point, with a variance of about its reciprocal.
-    precision = np.where(used.sum(axis=-1) > 1, and_over[:, -1], 0)[:, None, None]
+    precision = np.where(
+        used.sum(axis=-1) > 1, 1 / (1 / and_over[:, -1].clip(1e-9) + _MISFIT**2), 0
+    )[:, None, None]
     curve = np.tile(_PRIOR, (len(ages), 1))
     for _ in range(20):
         b, log_survival = np.exp(curve[:, 1:]), _log_survival(curve, ages)

@@ -213,10 +213,13 @@ def correct(
     -------
     The direct ``mx`` and ``ex``, and beside them ``mx_corrected`` and ``ex_corrected``, each with
     ``_se``, ``_lower`` and ``_upper`` (95%); ``improvement`` and ``improvement_corrected`` between
-    periods; and the ``pattern``, its ``strength``, the ``probability`` of any misreporting,
-    ``misfit``, ``p_value`` and ``poor_fit``. A series with under 100 deaths gets no correction.
+    periods, if there are several; and the ``pattern``, its ``strength``, the ``probability`` of any
+    misreporting, ``misfit``, ``p_value`` and ``poor_fit``. A series with under 100 deaths gets no
+    correction.
     """
     require(cube, "deaths", "exposure", cure="xlexis.reconstruct adds exposure to a cube of deaths")
+    if "sex" in cube.dims and "sex" not in cube.indexes:
+        raise InputError("the dimension 'sex' needs labels")
     if borrow not in ("sex", "group", None):
         raise InputError(f"borrow must be 'sex', 'group' or None, not {borrow!r}")
     if periods is None and "year" in cube.dims:
@@ -263,7 +266,7 @@ def correct(
         candidates=candidates,
     )
     result = _beside_direct(fitted, table, enough)
-    if "period" in result.dims:
+    if result.sizes.get("period", 1) > 1:
         result = result.assign(_improvement(result))
     result = result.transpose(*table["ex"].dims)
     source = "13 comparison countries" if reference is None else "given"

@@ -36,6 +36,8 @@ _NUISANCE_SD = np.array([0.15, 0.05, 0.05, 0.15, 0.1])  # in the order of the th
 # The error of a pattern outside the candidates, as a share of e(x) and of the correction. Chosen
 # so that intervals keep their coverage on real countries distorted by such patterns.
 _UNFORESEEN = (0.012, 0.08)
+# Above 103, sources often group or estimate ages, so single rates stray further.
+_NOISE = NOISE + 0.03 * np.maximum(FITTED_AGES - 103, 0)
 _KEPT = 24  # candidates that enter the average
 
 
@@ -102,7 +104,7 @@ def fit_candidates(
     for _ in range(14):
         log_rate, slopes = _reported(theta, sizes, candidates)
         expected = exposure * np.exp(log_rate)
-        damping = 1 / (1 + NOISE**2 * expected)
+        damping = 1 / (1 + _NOISE**2 * expected)
         restraint = (prior @ (theta - centre)[..., None])[..., 0]
         precision = (slopes * (expected * damping)[..., None, :]) @ slopes.swapaxes(-1, -2) + prior
         pull = (slopes @ ((deaths - expected) * damping)[..., None])[..., 0] - restraint
@@ -119,10 +121,12 @@ def fit_candidates(
     # Twice the log-likelihood short of a perfect fit, plus the schedule's distance from the
     # reference.
     own = np.where(deaths > 0, deaths * np.log(deaths / expected), 0)
-    shared = (deaths + NOISE**-2) * np.log((deaths + NOISE**-2) / (expected + NOISE**-2))
+    shared = (deaths + _NOISE**-2) * np.log((deaths + _NOISE**-2) / (expected + _NOISE**-2))
     misfit = 2 * (own - shared).sum(axis=-1) + penalty
-    evidence = -(misfit + np.linalg.slogdet(precision)[1]) / 2
     cells = np.maximum((expected > 1).sum(axis=-1), 1)
+    # Where even the best candidate fits badly, the data say that much less about which is right.
+    dispersion = np.fmax(np.fmin.reduce(misfit / cells, axis=1, keepdims=True), 1)
+    evidence = -(misfit / dispersion + np.linalg.slogdet(precision)[1]) / 2
     return {
         "evidence": np.where(np.isfinite(evidence), evidence, -np.inf),
         "theta": theta[..., :CURVE],

@@ -32,7 +32,7 @@ def average_lived(
         a[:, wide] = widths[wide] * np.where(np.abs(z) < 1e-6, 0.5, 1 / z - 1 / np.expm1(z))
         a[:, (ages == 1) & (widths == 4)] = 1.5
         if ages[0] == 0 and widths[0] > 1:  # most who die in the first group are infants
-            a[:, 0] = 0.8
+            a[:, 0] = widths[0] / 5
     if ages[0] == 0 and widths[0] == 1:
         a[:, 0] = _infant_ax(m[:, 0], male)
     return a
@@ -43,11 +43,13 @@ def close_counts(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, np.ndarray]:
     """Pool the counts into an open group where the exposure or the deaths end.
 
-    Returns deaths, exposure, its error, and the index of the open group. Unknown exposure at the
-    top counts as none only if no death is recorded there: otherwise the table stays unclosed.
+    Returns deaths, exposure, its error, and the index of the open group. Unknown counts at the
+    top stand for none only once the exposure has dwindled: otherwise the table stays unclosed.
     """
     index, rows = np.arange(deaths.shape[1]), np.arange(len(deaths))
-    absent = index > last_true(np.isfinite(exposure) | (deaths > 0))[:, None]
+    top = last_true(np.isfinite(exposure) | (deaths > 0))
+    dwindled = exposure[rows, top] <= np.fmax(0.02 * np.fmax.reduce(exposure, axis=1), 10)
+    absent = (index > top[:, None]) & dwindled[:, None]
     deaths, exposure = np.where(absent, 0, deaths), np.where(absent, 0, exposure)
     start = first_true((exposure > 0) & np.isfinite(deaths))
     gap = first_true((exposure == 0) & (index > start[:, None]))

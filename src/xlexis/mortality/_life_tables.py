@@ -241,6 +241,7 @@ def life_table(
             raise InputError(f"a life table needs deaths and exposure, not {data.name} alone")
         name = data.name if data.name in ("qx", "lx") else "mx"
         data = data.to_dataset(name=name, promote_attrs=True)
+    require(data)
     if "age" not in data.indexes:
         raise InputError("the data need a dimension 'age' with labels")
     chosen = data if first_age is None else select_span(data, "age", (first_age, None))

@@ -60,6 +60,8 @@ def _error_by_year(
 
 def sum_triangles(values: xr.DataArray) -> xr.DataArray:
     """Squares from triangles. Adding the two is much faster than reducing over so short an axis."""
+    if values.dtype != np.float64:  # narrow integers would overflow
+        values = values.copy(deep=False, data=values.data.astype(np.float64))
     if "triangle" not in values.dims:
         return values
     sides = [values.isel(triangle=i, drop=True) for i in range(values.sizes["triangle"])]
@@ -87,6 +89,8 @@ def counts_by_age(data: xr.Dataset, *, spread: bool = False) -> xr.Dataset:
     for name in ("deaths", "exposure"):
         check_counts(data[name])
         counts[name] = sum_triangles(data[name])
+    if set(counts["deaths"].dims) != set(counts["exposure"].dims):  # so that both are summed alike
+        counts["deaths"], counts["exposure"] = xr.broadcast(counts["deaths"], counts["exposure"])
     if spread and "spread_deaths" in data:
         counts["spread_deaths"] = data["spread_deaths"]
     elif spread and (was_spread := flagged(data, Origin.SPREAD)) is not None:

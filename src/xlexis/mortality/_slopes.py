@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xlexis._errors import InputError
-from xlexis.cube._checks import Span, select_span
+from xlexis.cube._checks import Span, check_steps, select_span
 from xlexis.cube._kernels import Output, apply_kernel, record, unchunk
 from xlexis.mortality._pooling import counts_by_age
 
@@ -116,6 +116,7 @@ def improvement(
     ----------
     Andreev, K. (2004). *Demographic Research*, 11(9), 235-262. Figure 2.
     """
+    check_steps(data, "year")
     chosen = select_span(data, "year", years or (int(data["year"][0]), None))
     counts = counts_by_age(select_span(chosen, "age", ages) if ages else chosen)
     deaths, exposure = counts["deaths"], counts["exposure"]

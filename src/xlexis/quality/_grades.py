@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xlexis.cube._checks import require
+from xlexis.cube._checks import check_steps, require
 from xlexis.cube._kernels import Output, apply_kernel, record
 from xlexis.mortality._pooling import Groups, Periods, add_groups
 from xlexis.quality._indicators import INDICATORS, INDICES, measure
@@ -47,6 +47,7 @@ def _grade(
     official_ratio: np.ndarray,
     official_mean: np.ndarray,
     years: np.ndarray,
+    incomplete_year: np.ndarray,
     *,
     coefficient: np.ndarray,
     spread: np.ndarray,
@@ -64,6 +65,7 @@ def _grade(
     migration = np.abs(np.log(official_ratio)) > MIGRATION_GAP + FLAGGED / np.sqrt(official_mean)
     poor = ((z > DAMNING) & ~_NEVER_DAMNING).any(axis=1) | (flags.sum(axis=1) >= 3) | falling
     graded = (evidence >= FEWEST_DEATHS) & np.isfinite(z).any(axis=1)
+    poor |= np.isfinite(incomplete_year)
     doubtful = (z > _ALONE).any(axis=1) | migration
     grade = np.select([~graded, poor, doubtful], ["", "poor", "doubtful"], "good")
 
@@ -71,7 +73,7 @@ def _grade(
     reasons = np.select(
         [np.isnan(evidence), ~graded, np.isnan(value[:, _OLDEST])],
         [
-            "the data do not cover the whole period",
+            "deaths and exposures at 80 and over do not cover the whole period",
             f"fewer than {FEWEST_DEATHS} deaths recorded at single ages from 90",
             "no sign of misreporting below 100; too few deaths are recorded singly above it "
             "to tell",
@@ -80,6 +82,8 @@ def _grade(
     ).astype(object)
     for row in np.flatnonzero(graded & (grade != "good")):
         found = _reasons(value[row], expected[row], z[row], falling[row])
+        if np.isfinite(incomplete_year[row]):
+            found.insert(0, f"the deaths of {incomplete_year[row]:.0f} look incomplete")
         if migration[row]:
             gap = official_ratio[row] - 1
             found.append(
@@ -115,8 +119,8 @@ def assess(
 
     where :math:`\tau` is the spread among those populations and s the series' own sampling error.
     One z over 3.3 (5 for the slope at 80-89), or a sign of migration, is ``doubtful``. One over 6,
-    three over 3.3, or rates that clearly fall with age, are ``poor``. With under 200 deaths at 90+
-    the grade is blank.
+    three over 3.3, rates that clearly fall with age, or an incomplete year, are ``poor``. With
+    under 200 deaths at 90+ the grade is blank.
 
     ``cube`` must be reconstructed. ``periods`` (by default all its years as one), ``groups`` and
     ``total`` are as in :func:`xlexis.pool`. ``norms`` come from :func:`fit_norms`; the default ones
@@ -126,6 +130,7 @@ def assess(
     ``indicator``; and the published indices, from ``whipple`` to ``deaths_105_to_100``.
     """
     require(cube, "deaths", "exposure", cure="xlexis.reconstruct adds exposure to a cube of deaths")
+    check_steps(cube, "year", "age")
     tallies = tally(cube, total)
     periods = periods or [(int(cube["year"][0]), int(cube["year"][-1]))]
     found = measure(add_groups(tallies, groups) if groups else tallies, periods)
@@ -139,6 +144,7 @@ def assess(
         "official_ratio",
         "official_mean",
         "years",
+        "incomplete_year",
     )
     grades = apply_kernel(
         _grade,
@@ -161,7 +167,7 @@ def assess(
         lengths=norms["years"].to_numpy(),
     )
     return record(
-        grades.assign(found[list(INDICES)].data_vars),
+        grades.assign(found[[*INDICES, "incomplete_year"]].data_vars),
         cube,
         "assess",
         periods=periods,

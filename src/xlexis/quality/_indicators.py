@@ -13,6 +13,7 @@ from xlexis.mortality._pooling import Periods, parse_periods, period_labels
 from xlexis.mortality._slopes import fit_slope
 from xlexis.quality import _heaping
 from xlexis.quality._tallies import FIRST_AGE
+from xlexis.survivors._gaps import short_years
 
 
 class Indicator(NamedTuple):
@@ -86,6 +87,7 @@ AGES = np.arange(FIRST_AGE, 111)  # the last stands for 110 and over
 _FEWEST = 30  # deaths behind any one indicator
 _FEWEST_YEARS_FOR_TREND = 8
 _MODELLED_SHARE = 0.05  # in an aggregate, a cell still counts as observed up to this share
+_YEARS_TO_DIE_OUT = 15
 _Measure = tuple[np.ndarray, np.ndarray]
 
 
@@ -233,6 +235,15 @@ def _measure(
     }
 
 
+def _first_short_year(
+    totals: np.ndarray, *, years: np.ndarray, spans: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The first incomplete year among those from which a period's populations are rebuilt."""
+    used = (years >= spans[:, :1]) & (years <= spans[:, 1:] + _YEARS_TO_DIE_OUT)
+    found = short_years(totals)[:, None] & used
+    return {"incomplete_year": np.where(found.any(axis=-1), years[found.argmax(axis=-1)], np.nan)}
+
+
 def _stack(tallies: xr.Dataset, *names: str) -> xr.DataArray:
     return tallies[list(names)].to_dataarray("part").drop_vars("part")
 
@@ -280,6 +291,15 @@ def measure(tallies: xr.Dataset, periods: Periods) -> xr.Dataset:
     joined = xr.concat(found, "period", data_vars="all", coords="minimal", compat="override")
     years = [last - first + 1 for first, last in spans]
     joined = joined.assign_coords(period=period_labels(spans)).assign(years=("period", years))
+    totals = tallies["deaths"].sel(age=slice(OLD_AGE, None)).sum("age", skipna=False)
+    joined["incomplete_year"] = apply_kernel(
+        _first_short_year,
+        [(totals, ["year"])],
+        {"incomplete_year": Output(("period",), "first year whose deaths look incomplete")},
+        coords={"period": period_labels(spans)},
+        years=tallies["year"].to_numpy(),
+        spans=np.array(spans),
+    )["incomplete_year"]
     return joined.transpose(
         "state", "sex", ..., "period", "indicator", "covariate", missing_dims="ignore"
     )

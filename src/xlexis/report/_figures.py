@@ -107,7 +107,9 @@ def _schedules(results: xr.Dataset) -> Iterator[Picture]:
         shown = (
             shown.rename(correction_probability="probability") if "mx_corrected" in shown else shown
         )
-        shown = shown.isel(state=(shown["mx_se"] < shown["mx"] / 2).any("age"))
+        shown = shown.isel(
+            state=(shown["mx_se"] < shown["mx"] / 2).sel(age=slice(None, 109)).any("age")
+        )
         if shown.sizes["state"]:
             name = f", {shown['name'].item()}" if shown.sizes["state"] == 1 else ""
             yield _picture(caption + name, partial(plot.death_rates, shown), _CURVES)

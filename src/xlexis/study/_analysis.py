@@ -42,24 +42,29 @@ def _describe(values: xr.DataArray, long_name: str, units: str = "1") -> xr.Data
     )
 
 
-def _enough(pooled: xr.Dataset, ages: Span, fewest: int) -> xr.DataArray:
-    """Whether enough deaths lie at these ages. Deaths that were all spread there count as none."""
+def _enough(pooled: xr.Dataset, ages: Span, fewest: int, most_spread: float) -> xr.DataArray:
+    """Whether enough deaths lie at these ages, with no more than a share of them spread there."""
     counts = pooled.sel(age=slice(*ages)).sum("age", skipna=False)
-    recorded = counts["deaths"] - counts["spread_deaths"] > 1e-6
-    return counts["deaths"].where(recorded | (ages[0] == OLD_AGE), 0) >= fewest
+    return (counts["deaths"] >= fewest) & (
+        counts["spread_deaths"] <= most_spread * counts["deaths"]
+    )
 
 
 def _summary(pooled: xr.Dataset, table: xr.Dataset, fewest: int) -> xr.Dataset:
     found = {}
     for name, age in EXPECTANCIES.items():
-        at = table.sel(age=age, drop=True).where(_enough(pooled, (age, None), fewest))
+        at = table.sel(age=age, drop=True).where(
+            _enough(pooled, (age, None), fewest, 2 if age == OLD_AGE else 0.5)
+        )
         found[name] = at["ex"], at["ex_se"], f"life expectancy at {age}", "year"
     for name, ages in PROBABILITIES.items():
-        q = nqx(pooled, ages).where(_enough(pooled, ages, fewest))
+        q = nqx(pooled, ages).where(_enough(pooled, ages, fewest, 0.05))
         found[name] = q["nqx"], q["nqx_se"], f"probability of dying at {ages[0]}-{ages[1]}", "1"
     for name, span in SLOPES.items():
         fit = poisson_slope(pooled, span)
-        fit = fit.where(fit["deaths"] >= fewest)
+        fit = fit.where(
+            (fit["deaths"] >= fewest) & _enough(pooled, span, fewest, 0.05 if span[1] else 1)
+        )
         text = f"{span[0]}-{span[1]}" if span[1] else f"{span[0]}+"
         found[name] = fit["slope"], fit["slope_se"], f"slope of death rates at {text}", "year-1"
     summary = {

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xlexis.cube._checks import check_cube, runs
+from xlexis.cube._variables import OLD_AGE
 from xlexis.io._store_places import Place, write_whole
 from xlexis.io._store_zarr import write_block
 from xlexis.quality._tallies import tally
@@ -16,6 +17,11 @@ from xlexis.survivors._estimate import estimate_quietly, years_needed
 from xlexis.survivors._reconstruct import reconstruct_quietly
 from xlexis.survivors._status import FAILED, explain
 from xlexis.survivors._window import has_official
+
+MODELLED = (
+    "over a tenth of the deaths at 80+ were spread from grouped ages, so e80 rests on a fitted "
+    "curve, which its standard error does not cover"
+)
 
 
 def rebuild(cube: xr.Dataset, plan: Plan) -> xr.Dataset:
@@ -29,14 +35,15 @@ def rebuild(cube: xr.Dataset, plan: Plan) -> xr.Dataset:
 def _notes(
     results: xr.Dataset, tallies: xr.Dataset, status: xr.DataArray, plan: Plan
 ) -> xr.DataArray:
-    """Why a series has no e80 in a period, or else nothing."""
+    """Why a series has no e80 in a period, or one that rests heavily on spread deaths."""
     method = plan.settings.survivors
     options = {
         k: v for k, v in plan.settings.survivor_options.items() if not k.startswith("constrain")
     }
     e80 = results["e80"]
-    unknown = tallies["deaths"].sel(age=slice(80, None)).isnull().any("age")
+    unknown = tallies["deaths"].sel(age=slice(OLD_AGE, None)).isnull().any("age")
     notes = np.full(e80.shape, "", dtype=object)
+    notes[(results["spread_deaths"] > 0.1 * results["deaths"]).transpose(*e80.dims)] = MODELLED
     series = [dim for dim in e80.dims if dim != "period"]
     first, last, flags, gaps = (
         values.broadcast_like(results["first_year"]).transpose(*series, ...).to_numpy()
@@ -56,6 +63,8 @@ def _notes(
                 f"deaths are missing or partly unknown in {runs(missing)}; supply them, or end "
                 f"the series earlier"
             )
+        elif tallies["age"][0] > OLD_AGE:
+            note = f"the deaths start at age {int(tallies['age'][0])}"
         elif causes:
             note = explain(causes[0], method, years_needed(method, **options))
         elif deaths[(*i, period)] < max(plan.settings.min_deaths, 1e-9):
@@ -66,7 +75,7 @@ def _notes(
     return (
         e80.copy(data=notes)
         .drop_attrs(deep=False)
-        .assign_attrs(long_name="why there is no estimate")
+        .assign_attrs(long_name="why there is no estimate, or a weak one")
     )
 
 

@@ -1,6 +1,7 @@
 """Running tasks through Dask: on threads, on a local cluster, or on an existing one."""
 
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -23,6 +24,11 @@ _ALLOCATOR = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**24,
 }
+
+
+def _leave_interrupts_to_the_client() -> None:
+    """Ctrl-C reaches every process of a terminal. The client closes the workers in good order."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _connect(scheduler: str) -> "Client":
@@ -65,6 +71,7 @@ def connected(
                 scheduler_kwargs={"dashboard": False},
             )
             client = stack.enter_context(Client(stack.enter_context(cluster)))
+            client.run(_leave_interrupts_to_the_client)
         elif scheduler:
             client = stack.enter_context(_connect(scheduler))
             if not client.nthreads():

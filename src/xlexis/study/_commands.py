@@ -71,7 +71,7 @@ def _truth(inputs: Sequence[str], truth: str | None, options: Options) -> tuple[
         joined = read(deaths, str(truth), **options)
     if "official_population" not in joined:
         raise InputError(f"{truth} holds no populations for the areas and years of the deaths")
-    return cube, joined["official_population"]
+    return cube, joined
 
 
 def run_backtest(

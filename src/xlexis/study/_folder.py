@@ -10,9 +10,8 @@ import pandas as pd
 from xlexis._errors import InputError
 from xlexis.io._archive import check_replaceable
 from xlexis.io._csv import write_csv
+from xlexis.io._read import LEDGER
 from xlexis.io._store_places import Location, Place, write_whole
-
-_LEDGER = ".xlexis-written.json"
 
 
 class Folder:
@@ -31,7 +30,7 @@ class Folder:
 
     def _ledger(self) -> dict[str, list[str]]:
         try:
-            return dict(json.loads((self.place / _LEDGER).read()))
+            return dict(json.loads((self.place / LEDGER).read()))
         except (OSError, ValueError, TypeError):
             return {}
 
@@ -55,7 +54,7 @@ class Folder:
         self._check(name)
         ours = [self._checksum(name), hashlib.sha256(content).hexdigest()]
         ledger = self._ledger() | {name: list(filter(None, ours))}
-        write_whole(self.place / _LEDGER, json.dumps(ledger, indent=1).encode())
+        write_whole(self.place / LEDGER, json.dumps(ledger, indent=1).encode())
         write_whole(self.place / name, content)
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:

@@ -16,11 +16,30 @@ from xlexis.study._settings import Settings
 from xlexis.survivors._estimate import check_method
 
 _DEFAULT_YEARS = 10
+_RESERVED = {
+    "name",
+    "group",
+    "period",
+    "grade",
+    "note",
+    "data",
+    "estimator",
+    "indicator",
+    "pattern",
+}
 
 
 def standardise(cube: xr.Dataset, settings: Settings) -> xr.Dataset:
     """Give the cube named areas and sexes, and cut it at the last year."""
+    if "e80" in cube:
+        raise InputError("these are the results of a run; give its cube.zarr instead")
     check_structure(cube)
+    if taken := sorted(_RESERVED & set(map(str, cube["deaths"].dims))):
+        raise InputError(
+            f"the results have their own {taken[0]!r}; give that dimension another name"
+        )
+    numbered = set(cube["deaths"].dims) - set(cube.indexes) - {"state", "sex"}
+    cube = cube.assign_coords({dim: np.arange(cube.sizes[dim]) for dim in numbered})
     if cube["age"][-1] <= OLD_AGE:
         raise InputError(
             f"the deaths end at age {int(cube['age'][-1])}; deaths above {OLD_AGE} are needed"
@@ -84,6 +103,10 @@ def make_plan(cube: xr.Dataset, settings: Settings) -> Plan:
     groups = aggregates(cube.indexes["state"]) | {k: list(v) for k, v in settings.groups.items()}
     if groups:  # refuse a faulty group now
         add_groups(xr.Dataset({"deaths": xr.zeros_like(cube["state"], dtype=float)}), groups)
+    if settings.report and settings.boundaries:
+        from xlexis.plot._boundaries import from_geojson  # matplotlib is slow to import
+
+        from_geojson(settings.boundaries, cube.indexes["state"], None)
     plan = Plan(settings, periods, groups, None)
     if settings.reference:
         return Plan(

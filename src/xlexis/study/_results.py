@@ -13,7 +13,7 @@ from xlexis.io._store_places import Place
 from xlexis.misreporting import sensitivity
 from xlexis.mortality import compare_areas
 from xlexis.study._analysis import ESTIMATES, EXPECTANCIES, Plan
-from xlexis.study._block import conclude, unpack
+from xlexis.study._block import MODELLED, conclude, unpack
 from xlexis.survivors import Status
 from xlexis.survivors._status import DOWNWARD_BIAS
 
@@ -39,7 +39,7 @@ def _aggregates(parts: Sequence[xr.Dataset], like: xr.Dataset, plan: Plan) -> xr
                 np.full(len(plan.groups), "" if values.dtype.kind == "O" else np.nan),
             )
     found = conclude(sums.assign_coords(labels), None, plan)
-    absent = like[[name for name in like.data_vars if name not in found]].isel(state=0, drop=True)
+    absent = like.isel(state=0, drop=True)[[name for name in like.data_vars if name not in found]]
     return found.assign((absent * np.nan).expand_dims(state=found.indexes["state"]).data_vars)
 
 
@@ -82,7 +82,7 @@ def _sensitivity(results: xr.Dataset) -> dict[str, xr.DataArray]:
 
 def _skipped(results: xr.Dataset) -> list[str]:
     """One sentence for each reason why a series that has deaths has no estimate."""
-    notes = results["note"].where(results["first_year"].notnull(), "")
+    notes = results["note"].where(results["first_year"].notnull() & results["e80"].isnull(), "")
     return [
         f"{some(series_where(notes == note))}: {note}"
         for note in pd.unique(notes.to_numpy().ravel())
@@ -117,6 +117,16 @@ def gather(checkpoints: Sequence[Place], plan: Plan) -> xr.Dataset:
     warnings = [f"No estimate for {sentence}." for sentence in skipped]
     if unconstrained := series_where((results["survivor_status"] & int(Status.UNCONSTRAINED)) > 0):
         warnings.append(f"{some(unconstrained)}: {DOWNWARD_BIAS}.")
+    if modelled := series_where(results["note"] == MODELLED):
+        warnings.append(f"{some(modelled)}: {MODELLED}.")
+    for year in np.unique(results["incomplete_year"].to_series().dropna()):
+        short = series_where((results["incomplete_year"] == year).any("period"))
+        warnings.append(
+            f"{some(short)}: the deaths of {year:.0f} fall far below the years around. If "
+            f"that year is "
+            "incomplete, the results are wrong; complete it, or end earlier with last_year "
+            "(--last-year)."
+        )
     results = results.assign(_comparison(results) | _sensitivity(results))
     return results.assign_attrs(warnings="\n".join(warnings))
 

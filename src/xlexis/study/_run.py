@@ -1,5 +1,6 @@
 """From inputs to a folder of results, block by block, with a way back in after an interruption."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -18,7 +19,7 @@ from xlexis.cube._checks import check_structure
 from xlexis.cube._kernels import record
 from xlexis.io import _store_zarr
 from xlexis.io._archive import is_archive, open_cube, save
-from xlexis.io._read import read
+from xlexis.io._read import LEDGER, read
 from xlexis.io._store_format import areas_per_block, plain_labels, prepare
 from xlexis.io._store_places import Location, Place
 from xlexis.study._analysis import Plan
@@ -54,10 +55,9 @@ def _open_archive(location: Location) -> tuple[xr.Dataset, str]:
         for name, info in listing
     ]
     token = hashlib.sha256(json.dumps(stamps).encode()).hexdigest()
-    inputs = [
-        *json.loads(cube.attrs.get("inputs", "[]")),
-        {"path": os.fspath(location), "sha256": None},
-    ]
+    inputs = [{"path": os.fspath(location), "sha256": None}]
+    with contextlib.suppress(ValueError, TypeError):  # another program's attribute of that name
+        inputs = [*map(dict, json.loads(cube.attrs.get("inputs", "[]"))), *inputs]
     cube.attrs["inputs"] = json.dumps(inputs)
     return cube, token
 
@@ -120,6 +120,23 @@ def _resume(progress: Place, fingerprint: str) -> Place:
     return work
 
 
+def _protect_inputs(
+    inputs: tuple[Any, ...], folder: Folder, target: Place, settings: Settings
+) -> None:
+    """Refuse to read an earlier run's cube by accident, or to cut short a cube that is an input."""
+    for given in (Place.of(path) for path in inputs if isinstance(path, str | os.PathLike)):
+        if given == target and settings.last_year is not None:
+            raise InputError(
+                f"with last_year, writing over the input {target} would lose its later "
+                f"years; choose another folder"
+            )
+        passed_over = given != folder.place and (folder.place / LEDGER).exists()
+        if target.url.startswith(given.url + "/") and target.exists() and not passed_over:
+            raise InputError(
+                f"{target} would be both read and replaced; choose a new folder for the results"
+            )
+
+
 def run(*inputs: Any, out: Location, client: "Client | None" = None, **options: Any) -> xr.Dataset:
     """Do the whole job, write it to the folder ``out``, and return the results.
 
@@ -159,12 +176,7 @@ def run(*inputs: Any, out: Location, client: "Client | None" = None, **options: 
         out, "cube.zarr", "results.nc", "summary.csv", *["report.html"] * settings.report
     )
     target, progress = Place.of((folder.place / "cube.zarr").url), folder.place / _PROGRESS
-    paths = [Place.of(path) for path in inputs if isinstance(path, str | os.PathLike)]
-    if target in paths and settings.last_year is not None:
-        raise InputError(
-            f"with last_year, writing over the input {target} would lose its later years; "
-            f"choose another folder"
-        )
+    _protect_inputs(inputs, folder, target, settings)
 
     with connected(client, settings.workers, settings.scheduler) as client:
         cube, token = _load(inputs, settings, client, progress / "input.zarr")
@@ -202,20 +214,17 @@ def run(*inputs: Any, out: Location, client: "Client | None" = None, **options: 
     results = record(results, cube, "run", **stated).assign_attrs(
         remarks, blocks=len(checkpoints), blocks_resumed=resumed
     )
-    page = None
-    if settings.report:
-        from xlexis.report import render  # matplotlib is slow to import
-
-        page = render(results, boundaries=settings.boundaries)
+    if folder.is_ours("report.html"):  # it describes an earlier run
+        (folder.place / "report.html").remove()
     save(results, (folder.place / "results.nc").url)
     folder.write_table("summary.csv", summary_table(results))
-    if page is not None:
-        folder.write("report.html", page.encode())
-    elif folder.is_ours("report.html"):  # it describes an earlier run
-        (folder.place / "report.html").remove()
     _store_zarr.finish_draft(draft)
     _store_zarr.commit(draft, target)
     progress.remove()
+    if settings.report:
+        from xlexis.report import render  # matplotlib is slow to import
+
+        folder.write("report.html", render(results, boundaries=settings.boundaries).encode())
     if results.attrs["warnings"]:
         warnings.warn(results.attrs["warnings"], DataWarning, stacklevel=2)
     return results

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from xlexis._errors import InputError
+from xlexis.io._check_options import check_options
 from xlexis.mortality._pooling import Periods
 from xlexis.survivors._estimate import choose
 
@@ -46,6 +47,9 @@ class Settings:
         if self.reference and not self.correct:
             raise InputError("reference areas serve only the correction; add correct (--correct)")
         general = ("constrain", "constraint_age")
+        if not isinstance(self.survivor_options.get("constraint_age", 0), int):
+            raise InputError("constraint_age must be a whole number")
+        check_options(dict(self.read))
         choose(self.survivors, {k: v for k, v in self.survivor_options.items() if k not in general})
 
 
@@ -82,6 +86,8 @@ def load_study(path: Path) -> dict[str, Any]:
             raise InputError(f"{path}: a path must be text in quotes, not {value!r}")
         return value if "://" in value else str(path.parent / Path(value).expanduser())
 
+    if not isinstance(study.get("read", {}), dict):
+        raise InputError(f"{path}: put the reading options in a table headed [read]")
     inputs = study.get("inputs")
     if not inputs:
         raise InputError(f'{path}: list the files to read, like inputs = ["hmd"]')

@@ -28,12 +28,14 @@ def _extinct_truth(cube: xr.Dataset) -> xr.DataArray:
     return rebuilt["population"].where(reached >= _EXTINCT_AGE)
 
 
-def _totals(population: np.ndarray, *, ages: np.ndarray) -> dict[str, np.ndarray]:
-    """Counts at each age and over. They are unknown unless the table reaches the highest ages."""
+def _totals(
+    population: np.ndarray, open_age: np.ndarray, *, ages: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Counts at each age and over. The table must end in an open group, or reach the highest ages."""
     top = last_true(np.isfinite(population))
-    nobody_left = population[np.arange(len(top)), top] == 0
-    whole = nobody_left | (ages[top] >= min(100, ages[-1]))
-    above = np.arange(ages.size) > top[:, None]
+    nobody_left = (population[np.arange(len(top)), top] == 0) & ~(ages[top] > open_age)
+    whole = nobody_left | (ages[top] >= np.fmin(open_age, min(100, ages[-1])))
+    above = (np.arange(ages.size) > top[:, None]) | (ages > open_age[:, None])
     totals = from_top(np.where(above, 0, population))
     return {"truth": np.where(whole[:, None] & (~above | nobody_left[:, None]), totals, np.nan)}
 
@@ -54,7 +56,7 @@ def _pasts(cube: xr.Dataset, truth: xr.DataArray, years: np.ndarray) -> xr.Datas
     wanted = xr.DataArray(years[:, None] + seen, {"date": years, "lag": labels})
     known = cube[["deaths"]].reindex(year=np.arange(years[0] - YEARS_SEEN, years[-1]))
     pasts = known.sel(year=wanted).drop_vars("year").rename(lag="year")
-    census = truth.reindex(year=years).rename(year="date")
+    census = truth.rename(year="date")
     census = census.where((census["age"] >= AGES_SEEN[0]) & (census["age"] <= AGES_SEEN[1]))
     pasts["official_population_end"] = census.where(pasts["year"] == labels[-1])
     return pasts
@@ -97,7 +99,12 @@ def backtest(
     """
     check_cube(cube)
     named = _named(method or methods)
+    ages = list(np.atleast_1d(ages))
+    if absent := [age for age in ages if age < OLD_AGE or age not in cube.indexes["age"]]:
+        raise InputError(f"the cube has no estimate at age {absent[0]}; choose others with ages=")
+    open_age = xr.DataArray(np.nan)
     if isinstance(truth, xr.Dataset):
+        open_age = truth.get("official_open_age", open_age)
         truth = truth["official_population" if "official_population" in truth else "population"]
     source = truth if isinstance(truth, str) else "given"
     if truth is None:
@@ -105,7 +112,7 @@ def backtest(
     if source == "official":
         if "official_population" not in cube:
             raise InputError("the cube has no official population; give one, or truth='extinct'")
-        truth = cube["official_population"]
+        truth, open_age = cube["official_population"], cube.get("official_open_age", open_age)
     elif source == "extinct":
         check_method(cube, "survivor_ratio", None)
         truth = _extinct_truth(cube)
@@ -124,7 +131,9 @@ def backtest(
             f"deaths for {first}-{last} the dates must lie in {earliest}-{last + 1}"
         )
     dates = np.arange(start, end + 1)
-    pasts = _pasts(cube, truth, dates)
+    truth = truth.reindex(year=dates)
+    open_age = open_age.reset_coords(drop=True).reindex_like(truth)
+    pasts = _pasts(cube, truth.where(~(truth["age"] >= open_age)), dates)
 
     found = []
     for options in named.values():
@@ -139,7 +148,7 @@ def backtest(
     result = result.assign_coords(estimator=np.array(list(named), dtype=object))
     totals = apply_kernel(
         _totals,
-        [(truth.reindex(year=dates), ["age"])],
+        [(truth, ["age"]), (open_age, ())],
         {"truth": Output(("age",), "true population at this age and over")},
         ages=cube["age"].to_numpy(),
     )
@@ -153,7 +162,7 @@ def backtest(
         raise InputError(
             f"no estimate could be compared in {start}-{end}: the truth needs populations by "
             f"single "
-            "age from 81 to 100 or more, or cohorts that have since reached 100"
+            "age from 81 to an open group at 90 or above, or cohorts that have since reached 100"
         )
     result = result.transpose("estimator", ..., "year", "age")
     return record(result, cube, "backtest", methods=named, years=(start, end), truth=source)

@@ -94,7 +94,7 @@ def _total_from(
     figures: np.ndarray, open_age: np.ndarray, ages: np.ndarray, age: int
 ) -> np.ndarray:
     """The official count at exactly ``age`` and over, or NaN where the figures cannot give it."""
-    _, start, total = split_official(figures, np.isfinite(open_age), ages, age, age)
+    _, start, total = split_official(figures, open_age, ages, age, age)
     reached = ages[last_true(np.isfinite(figures))] >= age
     return np.where(reached & (start == age), total, np.nan)
 

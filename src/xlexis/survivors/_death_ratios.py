@@ -13,10 +13,13 @@ from xlexis.survivors._window import Window
 
 
 def _ratios(deaths: np.ndarray, n: int) -> np.ndarray:
-    """Equation 1, from the last n + 1 years of (series, year, age). NaN where nobody died."""
+    """Equation 1, from the last n + 1 years of (series, year, age). NaN where nobody died.
+
+    Under half a death counts as none: the crumbs of a spread open group would give wild ratios.
+    """
     later = np.pad(deaths[:, -n:, 1:].sum(axis=1), [(0, 0), (0, 1)])
     earlier = deaths[:, -n - 1 : -1].sum(axis=1)
-    return np.where(earlier > 0, later / earlier, np.nan)
+    return np.where(earlier >= 0.5, later / earlier, np.nan)
 
 
 def _last_ratios(deaths: np.ndarray, *, n: int) -> dict[str, np.ndarray]:

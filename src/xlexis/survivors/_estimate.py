@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import expit
 
 from xlexis._errors import DataWarning, InputError
 from xlexis.cube._checks import check_cube, order_triangles, select_span
@@ -16,7 +17,13 @@ from xlexis.survivors import _likelihood
 from xlexis.survivors._death_ratios import andreev, das_gupta
 from xlexis.survivors._status import FAILED, Status, explain, list_flagged
 from xlexis.survivors._survivor_ratio import OMEGA_COHORTS, TREND_COHORTS, survivor_ratio
-from xlexis.survivors._window import Window, has_official, last_years, official_figures
+from xlexis.survivors._window import (
+    Window,
+    ends_in_a_heap,
+    has_official,
+    last_years,
+    official_figures,
+)
 
 CONSTRAINT_AGE = 90
 _AGE = ("estimated_age",)
@@ -103,6 +110,8 @@ def choose(method: str, options: Mapping[str, Any]) -> tuple[Estimator, dict[str
         counted = type(estimator.defaults[name]) is int
         if counted and not (isinstance(value, int | np.integer) and value > 0):
             raise InputError(f"{name} must be a positive whole number, not {value!r}")
+        if name == "fit_ages" and (np.shape(value) != (2,) or value[0] >= value[1]):
+            raise InputError(f"give fit_ages as (first, last), not {value!r}")
     return estimator, {**estimator.defaults, **options}
 
 
@@ -113,10 +122,21 @@ def years_needed(method: str, **options: Any) -> int:
 
 
 def _cut_off(window: Window) -> np.ndarray:
-    """Whether many deaths stand at the highest age that has any."""
-    deaths = np.nansum(window.deaths[:, -3:], axis=1) * (window.ages >= window.first_age - 1)
-    at_top = deaths[np.arange(len(deaths)), last_true(deaths > 0)]
-    return (at_top > 30) & (at_top > 0.003 * deaths.sum(axis=1))
+    """Whether deaths have not yet thinned out at the highest ages that have any."""
+    deaths = np.nansum(window.deaths, axis=1) * (window.ages >= window.first_age - 1)
+    top = last_true(deaths > 0)
+    at_top = np.where(np.arange(window.ages.size) >= top[:, None] - 1, deaths, 0).sum(axis=1)
+    # The higher the age, the less it matters that a few lived longer.
+    share = np.select([window.ages[top] < 104, window.ages[top] < 109], [0.001, 0.01], 1)
+    return (at_top > 30) & (at_top > share * deaths.sum(axis=1))
+
+
+def _implausible(window: Window, survivors: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """Whether an open group was taken for one age, or those aged 90+ could hardly be dying."""
+    oldest = window.ages >= CONSTRAINT_AGE
+    yearly = (window.deaths[:, -2:].mean(axis=1) * (window.ages >= CONSTRAINT_AGE - 1)).sum(axis=1)
+    runaway = np.isnan(factor) & ((survivors * oldest).sum(axis=1) > 12 * yearly + 30)
+    return runaway | (ends_in_a_heap(window.official) & np.isnan(window.total))
 
 
 def _prorate(window: Window, survivors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -124,6 +144,14 @@ def _prorate(window: Window, survivors: np.ndarray) -> tuple[np.ndarray, np.ndar
     factor = np.where(window.total == 0, 0, np.where(np.isfinite(factor), factor, np.nan))
     scale = np.where(window.constrained, np.nan_to_num(factor, nan=1)[:, None], 1)
     return survivors * scale, factor
+
+
+def _share_out(window: Window, found: dict[str, np.ndarray]) -> None:
+    """Where deaths are too few to give any survivor, share the official total by a typical pattern."""
+    empty = (window.total > 0) & ((found["survivors"] * window.constrained).sum(axis=1) == 0)
+    pattern = np.exp(-np.cumsum(expit(0.12 * (window.ages - 102)))) * window.constrained[empty]
+    found["survivors"][empty] += pattern * (window.total[empty] / pattern.sum(axis=1))[:, None]
+    found["factor"][empty] = np.inf
 
 
 def _kernel(
@@ -163,10 +191,15 @@ def _kernel(
         found = estimator.kernel(usable, **settings)
         if "factor" not in found:
             found["survivors"], found["factor"] = _prorate(usable, found["survivors"])
+        _share_out(usable, found)
         trusted = usable.trusted
         found["survivors"] = np.where(np.isnan(trusted), found["survivors"], trusted)
         found["and_over"] = from_top(found["survivors"])
         status[rows] = found.pop("status", 0)
+        wild = _implausible(window.take(rows), found["survivors"], found["factor"])
+        status[rows] = np.where(
+            wild & (status[rows] != Status.NO_POPULATION), Status.IMPLAUSIBLE, status[rows]
+        )
         solved = status[rows] == 0
         for name, values in found.items():
             result[name][rows[solved]] = values[solved]

@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from xlexis._errors import DataWarning, InputError
-from xlexis.cube._checks import check_cube, order_triangles, runs, series_where, some
+from xlexis.cube._checks import check_cube, order_triangles
 from xlexis.cube._kernels import Output, apply_kernel, last_true, record
 from xlexis.cube._variables import LEXIS, OLD_AGE, VARIABLES, annotate
 from xlexis.lexis._cohorts import observed_years
 from xlexis.lexis._exposure import person_years
 from xlexis.survivors._estimate import CONSTRAINT_AGE, check_method, estimate_quietly, report
+from xlexis.survivors._gaps import describe_gaps
 from xlexis.survivors._status import DOWNWARD_BIAS, FAILED, Status
 from xlexis.survivors._window import border_ratios, has_official, official_figures
 
@@ -50,22 +51,6 @@ def _rebuild(
         )
         result[name][:, :, skip:] = values
     return result
-
-
-def missing_years(deaths: xr.DataArray) -> dict[str, str]:
-    """The years inside each in-memory series in which some or all old-age deaths are unknown."""
-    deaths = deaths.transpose(..., *LEXIS)
-    flat = deaths.to_numpy().reshape(-1, *deaths.shape[-3:])
-    observed = observed_years(flat)
-    inside = observed.cumsum(axis=1).astype(bool) & observed[:, ::-1].cumsum(axis=1)[
-        :, ::-1
-    ].astype(bool)
-    gaps = inside & np.isnan(np.einsum("syat->sy", flat))
-    broken = gaps.any(axis=1)
-    template = deaths.isel(dict.fromkeys(LEXIS, 0), drop=True)
-    names = series_where(template.copy(data=broken.reshape(template.shape)))
-    years = deaths["year"].to_numpy()
-    return {name: runs(years[row]) for name, row in zip(names, gaps[broken], strict=True)}
 
 
 def reconstruct_quietly(cube: xr.Dataset, estimate: xr.Dataset) -> xr.Dataset:
@@ -138,9 +123,7 @@ def reconstruct(
     if not has_official(cube) and constrain is None and method != "likelihood":
         warnings.warn(f"There is {DOWNWARD_BIAS}.", DataWarning, stacklevel=2)
     if status.chunks is None and (
-        gaps := missing_years(cube["deaths"].sel(age=slice(first_age, None)))
+        gaps := describe_gaps(cube["deaths"].sel(age=slice(first_age, None)))
     ):
-        listed = some(f"{name} ({years})" for name, years in gaps.items())
-        message = f"deaths are missing in {listed}; the cohorts that cross those years stay NaN"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warnings.warn("\n".join(gaps), DataWarning, stacklevel=2)
     return reconstruct_quietly(cube, estimate)

@@ -17,9 +17,11 @@ class Status(enum.IntFlag):
     NOT_CONVERGED = 16
     UNCONSTRAINED = 32
     CUT_OFF = 64
+    IMPLAUSIBLE = 128
 
 
 FAILED = Status.TOO_FEW_YEARS | Status.UNKNOWN_COUNTS | Status.NO_POPULATION | Status.NOT_CONVERGED
+FAILED |= Status.IMPLAUSIBLE
 
 DOWNWARD_BIAS = (
     "no usable official total of the oldest ages, so the survivors of the last year are "
@@ -36,13 +38,18 @@ def explain(flag: Status, method: str, years: int) -> str:
         Status.TOO_FEW_YEARS: f"too few years: {method} needs {years} consecutive years of deaths",
         Status.UNKNOWN_COUNTS: (
             f"a missing year or unknown deaths within the last {years} years, which {method} "
-            "needs in full; supply them, or end the series earlier"
+            "needs in full; supply them, end the series earlier, or drop top ages that are all NaN"
         ),
         Status.NO_POPULATION: (
             f"{method} needs the official population at two or more single ages in 81-89, at the "
             "end of the last year of deaths"
         ),
         Status.NOT_CONVERGED: f"{method} did not converge; try the method 'survivor_ratio'",
+        Status.IMPLAUSIBLE: (
+            f"{method} gives far more survivors than the deaths allow; if the last official "
+            f"figure is "
+            "an open group, give its official_open_age, or else try the method 'likelihood'"
+        ),
         Status.UNCONSTRAINED: DOWNWARD_BIAS,
         Status.CUT_OFF: (
             "the deaths stop abruptly at their top age, so cohorts never die out; if that age is "

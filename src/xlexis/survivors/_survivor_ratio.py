@@ -10,6 +10,9 @@ from xlexis.survivors._window import Window
 TREND_COHORTS = 10
 OMEGA_COHORTS = 5
 _HIGHEST_RATIO = 0.99
+# Among few survivors, the mean of relative changes is large by chance alone, and each cohort hands
+# its excess on to the next. So the trend applies only to cohorts of some size, and within bounds.
+_FEWEST_FOR_TREND, _FASTEST_TREND = 100, 0.05
 
 
 def _recent_deaths(deaths: np.ndarray, pad: int) -> np.ndarray:
@@ -46,7 +49,9 @@ def survivor_ratio(
     .. math:: P(x, T) = c \, \frac{R}{1 - R} \sum_{i=1}^k C(x - i, T - i), \quad
               R = \frac{\sum_{i=1}^m P(x, T - i)}{\sum_{i=1}^m P(x - k, T - k - i)}
 
-    c sits inside the recursion. It is 1, or the value that meets the official total.
+    c sits inside the recursion. It is 1, or the value that meets the official total. The
+    trend variant (Terblanche and Wilson 2015) multiplies R by :math:`(1 + g)^{(m + 1)/2}`, where g
+    is the mean relative change in the ratio across the ten cohorts before.
     """
     ages, depth = window.ages, max(m, TREND_COHORTS * trend)
     size = ages.size
@@ -72,9 +77,9 @@ def survivor_ratio(
             if trend:
                 reached = alive[x + 1 : x + depth + 1] + since[:depth, x]
                 ratios = (reached / (reached + before[:, x]))[:TREND_COHORTS]
-                change = ratios[:-1] / ratios[1:] - 1
-                known = np.isfinite(change)
-                growth = np.where(known, change, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+                growth = (ratios[:-1] / ratios[1:] - 1).mean(axis=0)
+                steady = reached[:TREND_COHORTS].min(axis=0) >= _FEWEST_FOR_TREND
+                growth = np.where(steady, np.clip(growth, -_FASTEST_TREND, _FASTEST_TREND), 0)
                 ratio = np.minimum(
                     odds / (1 + odds) * (1 + growth) ** ((m + 1) / 2), _HIGHEST_RATIO
                 )

@@ -10,6 +10,7 @@ from xlexis.lexis._cohorts import observed_years, parallelograms
 
 # Single-age figures without an open group count as a full total only if they reach this age.
 _NEARLY_EXTINCT = 105
+_HEAP = 2.5  # no birth cohort is so much larger than the next
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class Window:
 
 def official_figures(cube: xr.Dataset) -> dict[str, tuple[xr.DataArray, tuple[str, ...]]]:
     """The official variables as kernel inputs, with unknowns in place of those that are absent."""
-    unknown = xr.full_like(cube["year"] + cube["age"], np.nan, dtype=float)
+    grid = {dim: cube[dim].to_numpy() for dim in ("year", "age")}
+    unknown = xr.DataArray(np.nan, grid, list(grid))
     return {
         "start": (cube.get("official_population", unknown), ("year", "age")),
         "end": (cube.get("official_population_end", unknown), ("year", "age")),
@@ -78,16 +80,25 @@ def border_ratios(start: np.ndarray, end: np.ndarray, open_age: np.ndarray) -> n
     return ratios
 
 
+def ends_in_a_heap(figures: np.ndarray) -> np.ndarray:
+    """Whether the last figure is so far above the one before it that it must be an open group."""
+    top, rows = last_true(np.isfinite(figures)), np.arange(len(figures))
+    return figures[rows, top] > _HEAP * figures[rows, top - 1] + 30
+
+
 def split_official(
-    figures: np.ndarray, is_open: np.ndarray, ages: np.ndarray, first_age: int, limit: int
+    figures: np.ndarray, open_age: np.ndarray, ages: np.ndarray, first_age: int, limit: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Part one day's figures into single ages, the constraint age and the total from there."""
-    top = last_true(np.isfinite(figures))
-    index = np.arange(ages.size)
+    figures = np.where((ages > open_age[:, None]) & (figures == 0), np.nan, figures)
+    top, index = last_true(np.isfinite(figures)), np.arange(ages.size)
+    # Figures that stop short of the open age have lost their total, unless their last is one: the
+    # two dates of a year share one open age, though their sources may differ.
+    is_open = (ages[top] >= open_age) | (np.isfinite(open_age) & ends_in_a_heap(figures))
+    is_open &= top >= 0
     singles = np.where(is_open[:, None] & (index == top[:, None]), np.nan, figures)
     highest = last_true(np.isfinite(singles) & (ages < limit))
-    start = np.clip(ages[0] + highest + 1, first_age, limit)
-    start = np.where(is_open & (top >= 0), np.clip(ages[top], first_age, limit), start)
+    start = np.clip(np.where(is_open, ages[top], ages[0] + highest + 1), first_age, limit)
     counted = (ages >= start[:, None]) & (index <= top[:, None])
     total = np.where(counted, figures, 0).sum(axis=1)
     nobody_left = figures[np.arange(len(top)), top] == 0
@@ -140,10 +151,9 @@ def last_years(
     closing = end[rows, last]
     use_next = has_next & np.isnan(closing).all(axis=1)
     closing = np.where(use_next[:, None], start[rows, following], closing)
-    is_open = (has_next & np.isfinite(open_age[rows, following])) | (
-        ~use_next & np.isfinite(open_age[rows, last])
-    )
+    opens = np.where(has_next, open_age[rows, following], np.nan)
+    opens = np.where(np.isnan(opens) & ~use_next, open_age[rows, last], opens)
     window_ages = np.r_[ages[0] - 1, ages]
     closing = np.pad(closing, [(0, 0), (1, 0)], constant_values=np.nan)
-    official = split_official(closing, is_open, window_ages, first_age, constraint_age)
+    official = split_official(closing, opens, window_ages, first_age, constraint_age)
     return Window(window_ages, first_age, counts, *official), first, last
