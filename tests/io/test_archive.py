@@ -168,8 +168,9 @@ path = sys.argv[1]
 old = xlexis.simulate(2, years=(2000, 2003), first_age=100)[0][["deaths"]]
 new = old.assign(deaths=old["deaths"] + 1)
 dask.config.set(scheduler="synchronous")
-xlexis.save(old, path)
-xlexis.open_cube(path).compute().close()  # so that no child has anything left to import
+# Import here what each child would. Using Zarr here would start a thread that no child inherits.
+import dask.array, xarray, xlexis.io._archive
+xarray.backends.list_engines(), old.chunk().compute()
 
 def in_child(work):
     if not (child := os.fork()):
@@ -262,8 +263,8 @@ def test_format_1_keeps_opening(suffix):
     )
     expected = json.loads((FIXTURES / "format1_sums.json").read_text())
     assert {name: float(cube[name].sum()) for name in cube} == pytest.approx(expected)
-    again = xlexis.reconstruct(cube)
-    assert float(abs(again["population"] / cube["population"] - 1).sel(age=85).max()) < 0.01
+    rebuilt = xlexis.lexis.exposure(cube["deaths"], cube["population"], cube["population_end"])
+    xr.testing.assert_allclose(rebuilt, cube["exposure"])
 
 
 def test_a_users_rewrite_of_an_archive_is_theirs(cube, tmp_path, suffix):
@@ -272,9 +273,12 @@ def test_a_users_rewrite_of_an_archive_is_theirs(cube, tmp_path, suffix):
     with xr.open_dataset(
         tmp_path / f"a.{suffix}", engine="zarr" if suffix == "zarr" else "netcdf4"
     ) as plain:
-        part = plain[["deaths"]].load()
+        part = plain[["deaths"]].load().drop_encoding().astype(float).reset_coords(drop=True)
+        part = part.assign_coords(
+            {dim: part[dim].astype(object) for dim in ("state", "sex", "triangle")}
+        )
     part.to_zarr(mine, zarr_format=2) if suffix == "zarr" else part.to_netcdf(mine)
-    xr.testing.assert_equal(stored(mine), cube[["deaths"]])
+    xr.testing.assert_equal(stored(mine), cube[["deaths"]].reset_coords(drop=True))
     with pytest.raises(InputError, match="not an xlexis archive"):
         xlexis.save(cube, mine)
 

@@ -66,7 +66,13 @@ def test_extinct_cohorts_serve_as_truth_once_they_are_extinct(simulated):
     with pytest.raises(InputError, match="dates must lie in 1980-2012"):
         xlexis.backtest(cube, years=(1972, 1990))
     with pytest.raises(InputError, match="truth needs populations by single age"):
-        xlexis.backtest(cube, "andreev", years=(2000, 2001), truth="official")
+        xlexis.backtest(cube, "andreev", years=(2000, 2001), ages=95)
+    official = xlexis.backtest(cube, "andreev", years=(2000, 2001), ages=90)[
+        "truth"
+    ]  # an open group
+    np.testing.assert_array_equal(
+        official, cube["official_population"].sel(year=[2000, 2001], age=[90])
+    )
 
 
 def test_one_code_path(simulated):

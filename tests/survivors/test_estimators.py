@@ -48,7 +48,7 @@ def test_das_gupta_equals_projected_deaths(one):
 @pytest.mark.parametrize("last", [89, 84])
 def test_andreev_minimises_the_papers_sum_of_squares(one, last):
     cube, deaths = one
-    official = cube["official_population_end"].where(cube["age"] <= last + 1)
+    official = cube["official_population_end"].where(cube["age"] <= last)
     given = official.sel(year=2011, age=slice(81, last)).values
     best = least_squares(
         lambda b: [future_deaths(deaths, x, 3, b) for x in range(81, last + 1)] - given,

@@ -36,7 +36,7 @@ def _closed(values: xr.DataArray, table: xr.Dataset) -> xr.DataArray:
     """Pool counts into the open group of a life table."""
     age, closing = table["age"], table["open_age"]
     total = values.where(age >= closing).sum("age")
-    return values.where(~(age >= closing), total.where(age == closing))
+    return values.where(~(age >= closing), total.where(age == closing, 0))
 
 
 def _recorded(values: xr.DataArray, reporting: Reporting, counts: xr.Dataset) -> xr.DataArray:

@@ -31,7 +31,7 @@ def _extinct_truth(cube: xr.Dataset) -> xr.DataArray:
 def _totals(
     population: np.ndarray, open_age: np.ndarray, *, ages: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Counts at each age and over. The table must end in an open group, or reach the highest ages."""
+    """Counts at each age and over, if the table ends in an open group or at the highest ages."""
     top = last_true(np.isfinite(population))
     nobody_left = (population[np.arange(len(top)), top] == 0) & ~(ages[top] > open_age)
     whole = nobody_left | (ages[top] >= np.fmin(open_age, min(100, ages[-1])))

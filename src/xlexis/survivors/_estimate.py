@@ -147,7 +147,7 @@ def _prorate(window: Window, survivors: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _share_out(window: Window, found: dict[str, np.ndarray]) -> None:
-    """Where deaths are too few to give any survivor, share the official total by a typical pattern."""
+    """Where deaths are too few to give any survivor, share the official total in a typical way."""
     empty = (window.total > 0) & ((found["survivors"] * window.constrained).sum(axis=1) == 0)
     pattern = np.exp(-np.cumsum(expit(0.12 * (window.ages - 102)))) * window.constrained[empty]
     found["survivors"][empty] += pattern * (window.total[empty] / pattern.sum(axis=1))[:, None]

@@ -13,7 +13,7 @@ _REACH = 3
 
 
 def short_years(totals: np.ndarray) -> np.ndarray:
-    """(series, year): deaths a third or more below the median of the years around, beyond chance."""
+    """(series, year): deaths a third below the median of the years around, beyond chance."""
     padded = np.pad(totals, [(0, 0), (_REACH, _REACH)], constant_values=np.nan)
     around = np.sort(sliding_window_view(padded, 2 * _REACH + 1, axis=1), axis=-1)  # NaN goes last
     middle = np.isfinite(around).sum(axis=-1, keepdims=True) // 2
