@@ -1,7 +1,11 @@
 """Saving and opening archives, in Zarr or NetCDF."""
 
-import dask
+from concurrent.futures import ThreadPoolExecutor
+
+import dask.threaded
 import xarray as xr
+from dask.base import get_scheduler
+from dask.system import CPU_COUNT
 
 from xlexis._errors import InputError
 from xlexis.io import _store_netcdf, _store_zarr
@@ -65,8 +69,10 @@ def save(cube: xr.Dataset, path: Location) -> None:
         _store_netcdf.save_netcdf(data, place)
         return
     # A cube in memory is written from here: sending it to a cluster's workers would only cost time.
-    here = {} if dask.is_dask_collection(data) else {"scheduler": "threads"}
-    with draft_of(place) as draft, dask.config.set(here):
-        _store_zarr.start_draft(data, draft, areas_per_block(data))
+    on_threads = not dask.is_dask_collection(data) or get_scheduler() in (None, dask.threaded.get)
+    # With threads of its own, a failed save has stopped writing before its draft is cleared.
+    with draft_of(place) as draft, ThreadPoolExecutor(CPU_COUNT) as pool:
+        with dask.config.set({"scheduler": pool} if on_threads else {}):
+            _store_zarr.start_draft(data, draft, areas_per_block(data))
         _store_zarr.finish_draft(draft)
         _store_zarr.commit(draft, place)

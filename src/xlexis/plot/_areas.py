@@ -94,6 +94,7 @@ def dot_plot(
         )
     if reference is not None:
         ax.axvline(reference, color=INK, linewidth=0.8)
+    finish(ax, values, textwrap.fill(axis_label(values), 34), "")
     _scatter(ax, shown.to_numpy(), rank, groups)
     named = rank if shown.size <= MOST_LABELS else np.linspace(0, rank[-1], 11).astype(int)
     names = shown.coords.get("name", shown["state"]).to_numpy()
@@ -104,7 +105,7 @@ def dot_plot(
     ax.set_ylim(-margin, rank[-1] + margin)
     ax.tick_params(axis="y", length=0)
     ax.grid(color=FAINT, linewidth=0.6)
-    return finish(ax, values, textwrap.fill(axis_label(values), 34), "")
+    return ax
 
 
 def _place_labels(

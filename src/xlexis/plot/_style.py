@@ -99,7 +99,9 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], **placement: Any) ->
     if shown := [entry for entry in entries if entry[1]]:
         handles, labels = zip(*shown, strict=True)
         columns = max(1, min(len(shown), 62 // (max(map(len, labels)) + 7)))
-        drop = ax.transAxes + ScaledTranslation(0, -34 / 72, ax.figure.dpi_scale_trans)
+        drop = ax.transAxes + ScaledTranslation(
+            0, -(34 + 13 * ax.get_xlabel().count("\n")) / 72, ax.figure.dpi_scale_trans
+        )
         below: dict[str, Any] = {
             "loc": "upper center",
             "bbox_to_anchor": (0.5, 0),
