@@ -43,7 +43,7 @@ def test_a_series_that_ends_early_is_unknown_and_alone(simulated):
     cut = cube.assign(deaths=cube["deaths"].where((cube["state"] != "B") | (cube["year"] < 2008)))
     with pytest.warns(DataWarning, match="unknown for B female, B male in 2000-2009"):
         data = intercensal(cut, DECADE)
-    assert data[["annual_deaths", "cohort_deaths"]].sel(state="B").to_array().isnull().all()
+    assert data[["annual_deaths", "cohort_deaths"]].sel(state="B").to_dataarray().isnull().all()
     xr.testing.assert_equal(data.sel(state="A"), intercensal(cube, DECADE).sel(state="A"))
 
 

@@ -7,14 +7,9 @@ import xarray as xr
 
 from xlexis._errors import InputError
 from xlexis.cube._checks import Labelled, check_counts
-from xlexis.cube._kernels import Output, apply_kernel
+from xlexis.cube._kernels import Output, apply_kernel, labels_in_memory
 
 _NOT_COUNTS = ("growth", "mx", "qx", "ax", "lx", "Tx", "ex", "death_origin")
-
-
-def read_label(data: xr.Dataset | xr.DataArray, name: str) -> xr.DataArray:
-    """A short coordinate in memory. ``chunk`` makes these lazy too; no count is computed."""
-    return data[name].reset_coords(drop=True).compute(scheduler="synchronous")
 
 
 def without_widths(array: xr.DataArray) -> xr.DataArray:
@@ -39,7 +34,7 @@ def age_starts(data: xr.Dataset | xr.DataArray) -> np.ndarray:
     if (np.diff(ages) <= 0).any():
         raise InputError("'age' must rise, each label once; sort it")
     if "age_width" in data.coords:
-        widths = np.broadcast_to(read_label(data, "age_width").to_numpy(), ages.shape)
+        widths = np.broadcast_to(labels_in_memory(data["age"])["age_width"].to_numpy(), ages.shape)
         if (widths[:-1] != np.diff(ages)).any():
             raise InputError(
                 "the age groups leave gaps or overlap: 'age_width' does not match 'age'"

@@ -7,12 +7,11 @@ import xarray as xr
 
 from xlexis._errors import InputError
 from xlexis.cube._checks import check_counts, check_steps, require, select_span
-from xlexis.cube._kernels import record
+from xlexis.cube._kernels import labels_in_memory, record
 from xlexis.indirect._ages import (
     age_coords,
     age_starts,
     choose_starts,
-    read_label,
     sum_groups,
     without_widths,
 )
@@ -51,7 +50,7 @@ def years_apart(data: xr.Dataset) -> xr.DataArray:
             "the data do not say how far apart the censuses are; "
             "add it with data.assign_coords(years_apart=10)"
         )
-    years = read_label(data, "years_apart")
+    years = labels_in_memory(data)["years_apart"].reset_coords(drop=True)
     if years.dtype.kind not in "iuf" or "age" in years.dims or not (years > 0).all():
         raise InputError("years_apart must be a positive number of years, the same at every age")
     if (years > 100).any():

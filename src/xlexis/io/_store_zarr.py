@@ -9,23 +9,19 @@ import itertools
 import json
 import math
 import os
-import shutil
-import tempfile
 import warnings
-import weakref
 from collections.abc import Mapping
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numcodecs
 import xarray as xr
 import zarr
-from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from xlexis._errors import InputError
 from xlexis.io._store_format import ID_KEY, VARIABLES_KEY, check_format
 from xlexis.io._store_places import Place
+from xlexis.io._store_versions import keep_for_readers, one_version
 
 _METADATA = (".zmetadata", ".zgroup", ".zattrs")
 _PREVIOUS = "xlexis-previous"
@@ -207,46 +203,8 @@ def commit(draft: Place, place: Place) -> None:
                 _move(previous, place)
         raise
     with suppress(OSError):
-        _keep_for_readers(previous)
+        keep_for_readers(previous, identity(previous) or "")
         _discard(previous)
-
-
-class _Lease:
-    """Lives as long as some lazy cube in this process reads one saved version of a store."""
-
-
-_LEASES: "weakref.WeakValueDictionary[str, _Lease]" = weakref.WeakValueDictionary()
-
-
-def _shelf(version: str) -> Path:
-    return Path(tempfile.gettempdir(), f"xlexis-replaced-{version}")
-
-
-def _keep_for_readers(replaced: Place) -> None:
-    """Move a replaced store to the temporary folder, until its last lazy cube here is gone."""
-    version = identity(replaced) or ""
-    if (lease := _LEASES.get(version)) is not None and replaced.local:
-        _shelf(version).mkdir(mode=0o700)
-        weakref.finalize(lease, shutil.rmtree, _shelf(version), ignore_errors=True)
-        shutil.move(replaced.url, _shelf(version) / "store")
-
-
-class _OneVersion(WrapperStore[Any]):
-    """Serves the version of a store that was opened, and never the chunks of a later one."""
-
-    version = ""
-    lease: _Lease | None = None
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        for store in (self._store, LocalStore(_shelf(self.version) / "store", read_only=True)):
-            with suppress(FileNotFoundError):
-                value = await store.get(key, prototype, byte_range)
-                attrs = await store.get(".zattrs", prototype)
-                if attrs is not None and self.version.encode() in attrs.to_bytes():
-                    return value
-        raise InputError(
-            f"{self._store} was replaced or removed since it was opened; open it again"
-        )
 
 
 def open_zarr(place: Place) -> xr.Dataset:
@@ -265,12 +223,5 @@ def open_zarr(place: Place) -> xr.Dataset:
             return xr.open_zarr(place.url, **options)
     if fault := _fault(place):
         raise InputError(f"{place} is an incomplete archive: {fault}; save or copy it again")
-    inner = (
-        LocalStore(place.url, read_only=True)
-        if place.local
-        else FsspecStore.from_url(place.url, read_only=True)
-    )
-    store = _OneVersion(inner)
-    store.version = str(attrs[ID_KEY]).replace("/", "")
-    store.lease = _LEASES.setdefault(store.version, _Lease())
+    store = one_version(place, str(attrs[ID_KEY]))
     return xr.open_zarr(store, consolidated=True, zarr_format=2, **options)

@@ -1,8 +1,5 @@
 """The task of one block of areas: rebuild it, store it, analyse it, and leave a checkpoint."""
 
-import io
-import json
-
 import numpy as np
 import xarray as xr
 
@@ -12,8 +9,10 @@ from xlexis.io._store_places import Place, write_whole
 from xlexis.io._store_zarr import write_block
 from xlexis.quality._tallies import tally
 from xlexis.study._analysis import Plan, analyse
+from xlexis.study._checkpoints import pack
 from xlexis.survivors import Status, check_census
-from xlexis.survivors._estimate import estimate_quietly, years_needed
+from xlexis.survivors._estimate import estimate_quietly
+from xlexis.survivors._methods import years_needed
 from xlexis.survivors._reconstruct import reconstruct_quietly
 from xlexis.survivors._status import FAILED, explain
 from xlexis.survivors._window import has_official
@@ -89,40 +88,6 @@ def conclude(tallies: xr.Dataset, status: xr.DataArray | None, plan: Plan) -> xr
     return results.assign(survivor_status=none, note=_notes(results, tallies, none, plan))
 
 
-def _pack(datasets: dict[str, xr.Dataset]) -> bytes:
-    """Datasets as plain arrays. Unlike a pickle, the file cannot run code when it is read."""
-    arrays, layout = {}, {}
-    for key, dataset in datasets.items():
-        layout[key] = [
-            (name, v.dims, v.attrs, name in dataset.coords) for name, v in dataset.variables.items()
-        ]
-        for name, variable in dataset.variables.items():
-            values = variable.to_numpy()
-            is_text = values.dtype.kind == "O"
-            arrays[f"{key}/{name}"] = (
-                np.frombuffer(json.dumps(values.tolist()).encode(), "S1") if is_text else values
-            )
-    text = json.dumps(layout, default=lambda value: value.tolist())
-    np.savez(file := io.BytesIO(), layout=np.frombuffer(text.encode(), "S1"), **arrays)  # type: ignore[arg-type]
-    return file.getvalue()
-
-
-def unpack(checkpoint: Place) -> dict[str, xr.Dataset]:
-    """A block's ``results``, and its part of the ``aggregates`` if it has members of any."""
-    datasets = {}
-    with np.load(io.BytesIO(checkpoint.read())) as arrays:
-        for key, variables in json.loads(arrays["layout"].tobytes()).items():
-            data: dict[str, xr.Variable] = {}
-            coords: dict[str, xr.Variable] = {}
-            for name, dims, attrs, is_coordinate in variables:
-                values = arrays[f"{key}/{name}"]
-                if values.dtype == "S1":
-                    values = np.array(json.loads(values.tobytes()), dtype=object)
-                (coords if is_coordinate else data)[name] = xr.Variable(dims, values, attrs)
-            datasets[key] = xr.Dataset(data, coords)
-    return datasets
-
-
 class Block:
     """A picklable task. It is opaque to Dask, so the worker itself reads the lazy cube."""
 
@@ -159,4 +124,4 @@ class Block:
         ]
         if sums:
             datasets["aggregates"] = xr.concat(sums, "state")
-        write_whole(self.checkpoint, _pack(datasets))
+        write_whole(self.checkpoint, pack(datasets))

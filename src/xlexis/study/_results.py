@@ -13,7 +13,8 @@ from xlexis.io._store_places import Place
 from xlexis.misreporting import sensitivity
 from xlexis.mortality import compare_areas
 from xlexis.study._analysis import ESTIMATES, EXPECTANCIES, Plan
-from xlexis.study._block import MODELLED, conclude, unpack
+from xlexis.study._block import MODELLED, conclude
+from xlexis.study._checkpoints import unpack
 from xlexis.survivors import Status
 from xlexis.survivors._status import DOWNWARD_BIAS
 

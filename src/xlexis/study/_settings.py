@@ -9,7 +9,7 @@ from typing import Any
 from xlexis._errors import InputError
 from xlexis.io._check_options import check_options
 from xlexis.mortality._pooling import Periods
-from xlexis.survivors._estimate import choose
+from xlexis.survivors._methods import choose
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from xlexis._errors import InputError
 from xlexis.cube._checks import check_cube, select_span
 from xlexis.cube._kernels import Output, apply_kernel, from_top, last_true, record
 from xlexis.cube._variables import OLD_AGE
-from xlexis.survivors._estimate import METHODS, check_method, estimate_quietly, years_needed
+from xlexis.survivors._estimate import check_method, estimate_quietly
+from xlexis.survivors._methods import METHODS, years_needed
 from xlexis.survivors._reconstruct import reconstruct_quietly
 
 Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]

@@ -10,8 +10,8 @@ from xlexis.cube._checks import check_cube, order_triangles, require, select_spa
 from xlexis.cube._kernels import Output, apply_kernel, from_top, last_true, record
 from xlexis.cube._variables import LEXIS
 from xlexis.lexis._cohorts import parallelograms
-from xlexis.survivors._estimate import CONSTRAINT_AGE, estimate_quietly
-from xlexis.survivors._window import has_official, split_official
+from xlexis.survivors._estimate import estimate_quietly
+from xlexis.survivors._window import CONSTRAINT_AGE, has_official, split_official
 
 _NEEDS_OFFICIAL = "read a census or a population table along with the deaths"
 _INDEPENDENT = ("likelihood", "andreev", "survivor_ratio")

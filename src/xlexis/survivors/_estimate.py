@@ -1,8 +1,8 @@
 """Every survivor estimator, behind one signature."""
 
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,83 +11,22 @@ from scipy.special import expit
 
 from xlexis._errors import DataWarning, InputError
 from xlexis.cube._checks import check_cube, order_triangles, select_span
-from xlexis.cube._kernels import Output, apply_kernel, from_top, last_true, record
+from xlexis.cube._kernels import Output, apply_kernel, from_top, record
 from xlexis.cube._variables import LEXIS, OLD_AGE, flag_attrs
-from xlexis.survivors import _likelihood
-from xlexis.survivors._death_ratios import andreev, das_gupta
+from xlexis.survivors._methods import BY_AGE, choose, years_needed
+from xlexis.survivors._plausibility import is_cut_off, is_implausible
 from xlexis.survivors._status import FAILED, Status, explain, list_flagged
-from xlexis.survivors._survivor_ratio import OMEGA_COHORTS, TREND_COHORTS, survivor_ratio
 from xlexis.survivors._window import (
+    CONSTRAINT_AGE,
     Window,
-    ends_in_a_heap,
     has_official,
     last_years,
     official_figures,
 )
 
-CONSTRAINT_AGE = 90
-_AGE = ("estimated_age",)
-
-
-@dataclass(frozen=True)
-class Estimator:
-    """A kernel from a :class:`Window` to ``survivors`` by age, and what it needs and returns.
-
-    A kernel that does not return ``factor`` is constrained by prorating.
-    """
-
-    kernel: Callable[..., dict[str, np.ndarray]]
-    defaults: Mapping[str, Any]
-    years_needed: Callable[..., int]
-    years_used: Callable[..., int] | None = None
-    younger_ages: Callable[..., int] = lambda **_: 1
-    outputs: Mapping[str, Output] = field(default_factory=dict)
-    coords: Mapping[str, np.ndarray] = field(default_factory=dict)
-
-
-_IMPLIED = {
-    "qx": Output(_AGE, "implied probability of dying in the last year, by age on 1 January"),
-    "mx": Output(_AGE, "implied death rate in the last year, by age on 1 January", "year-1"),
-}
-_ESTIMATORS = {
-    "survivor_ratio": Estimator(
-        survivor_ratio,
-        {"k": 5, "m": 5, "trend": False, "omega": None},
-        lambda k, m, trend, omega: max(k + max(m, TREND_COHORTS * trend), OMEGA_COHORTS),
-        younger_ages=lambda k, **_: k,
-        outputs={"omega": Output((), "age from which cohorts count as extinct", "year")},
-    ),
-    "das_gupta": Estimator(das_gupta, {"n": 3}, lambda n: n + 1, outputs=_IMPLIED),
-    "andreev": Estimator(
-        andreev,
-        {"n": 3, "fit_ages": (81, 89)},
-        lambda n, fit_ages: n + 1,
-        outputs=_IMPLIED
-        | {
-            "beta0": Output((), "rate of mortality decline at the first age", "year-1"),
-            "beta1": Output((), "change in that rate for each year of age", "year-2"),
-        },
-    ),
-    "likelihood": Estimator(
-        _likelihood.likelihood,
-        {"years": _likelihood.YEARS},
-        younger_ages=lambda years: 0,
-        years_needed=lambda years: _likelihood.FEWEST_YEARS,
-        years_used=lambda years: years,
-        outputs={
-            f"{name}_{side}": Output(_AGE, f"{side} end of the 95% interval for {name}")
-            for name in ("survivors", "and_over")
-            for side in ("lower", "upper")
-        }
-        | {"survivor_error": Output(("error_mode", *_AGE), "independent modes of error")},
-        coords={"error_mode": np.arange(_likelihood.ERROR_MODES)},
-    ),
-}
-METHODS = tuple(_ESTIMATORS)
-
 _COMMON = {
-    "survivors": Output(_AGE, "alive on 31 December of the last year of deaths"),
-    "and_over": Output(_AGE, "alive at this age and over"),
+    "survivors": Output(BY_AGE, "alive on 31 December of the last year of deaths"),
+    "and_over": Output(BY_AGE, "alive at this age and over"),
     "last_year": Output((), "last year of deaths"),
     "constraint_age": Output((), "age below which official figures stand, where given", "year"),
     "official_total": Output((), "official count at the constraint age and over"),
@@ -95,48 +34,6 @@ _COMMON = {
     "status": Output((), "what went wrong with the series", dtype=np.uint8),
     "converged": Output((), "whether the series has an estimate", dtype=np.bool_),
 }
-
-
-def choose(method: str, options: Mapping[str, Any]) -> tuple[Estimator, dict[str, Any]]:
-    """Look a method up, and complete and check its options."""
-    if method not in _ESTIMATORS:
-        raise InputError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
-    estimator = _ESTIMATORS[method]
-    for name, value in options.items():
-        if name not in estimator.defaults:
-            raise InputError(
-                f"{method} has no option {name!r}; it has {', '.join(estimator.defaults)}"
-            )
-        counted = type(estimator.defaults[name]) is int
-        if counted and not (isinstance(value, int | np.integer) and value > 0):
-            raise InputError(f"{name} must be a positive whole number, not {value!r}")
-        if name == "fit_ages" and (np.shape(value) != (2,) or value[0] >= value[1]):
-            raise InputError(f"give fit_ages as (first, last), not {value!r}")
-    return estimator, {**estimator.defaults, **options}
-
-
-def years_needed(method: str, **options: Any) -> int:
-    """How many consecutive years of deaths a method needs."""
-    estimator, settings = choose(method, options)
-    return estimator.years_needed(**settings)
-
-
-def _cut_off(window: Window) -> np.ndarray:
-    """Whether deaths have not yet thinned out at the highest ages that have any."""
-    deaths = np.nansum(window.deaths, axis=1) * (window.ages >= window.first_age - 1)
-    top = last_true(deaths > 0)
-    at_top = np.where(np.arange(window.ages.size) >= top[:, None] - 1, deaths, 0).sum(axis=1)
-    # The higher the age, the less it matters that a few lived longer.
-    share = np.select([window.ages[top] < 104, window.ages[top] < 109], [0.001, 0.01], 1)
-    return (at_top > 30) & (at_top > share * deaths.sum(axis=1))
-
-
-def _implausible(window: Window, survivors: np.ndarray, factor: np.ndarray) -> np.ndarray:
-    """Whether an open group was taken for one age, or those aged 90+ could hardly be dying."""
-    oldest = window.ages >= CONSTRAINT_AGE
-    yearly = (window.deaths[:, -2:].mean(axis=1) * (window.ages >= CONSTRAINT_AGE - 1)).sum(axis=1)
-    runaway = np.isnan(factor) & ((survivors * oldest).sum(axis=1) > 12 * yearly + 30)
-    return runaway | (ends_in_a_heap(window.official) & np.isnan(window.total))
 
 
 def _prorate(window: Window, survivors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -162,7 +59,7 @@ def _kernel(
     years: np.ndarray,
     **grid: Any,
 ) -> dict[str, np.ndarray]:
-    estimator = _ESTIMATORS[method]
+    estimator, _ = choose(method, settings)
     needed = estimator.years_needed(**settings)
     used = max(needed, (estimator.years_used or estimator.years_needed)(**settings))
     window, first, last = last_years(*arrays, years=used, **grid)
@@ -177,7 +74,7 @@ def _kernel(
         [Status.NO_DEATHS, Status.TOO_FEW_YEARS, Status.UNKNOWN_COUNTS],
     )
     count, size = len(status), window.ages.size
-    sizes = {_AGE[0]: size} | {dim: len(labels) for dim, labels in estimator.coords.items()}
+    sizes = {BY_AGE[0]: size} | {dim: len(labels) for dim, labels in estimator.coords.items()}
     outputs = _COMMON | dict(estimator.outputs)
     result = {
         name: np.full((count, *(sizes[dim] for dim in output.dims)), np.nan)
@@ -196,7 +93,7 @@ def _kernel(
         found["survivors"] = np.where(np.isnan(trusted), found["survivors"], trusted)
         found["and_over"] = from_top(found["survivors"])
         status[rows] = found.pop("status", 0)
-        wild = _implausible(window.take(rows), found["survivors"], found["factor"])
+        wild = is_implausible(window.take(rows), found["survivors"], found["factor"])
         status[rows] = np.where(
             wild & (status[rows] != Status.NO_POPULATION), Status.IMPLAUSIBLE, status[rows]
         )
@@ -206,7 +103,7 @@ def _kernel(
         status[rows] |= np.where(
             constrain & solved & np.isnan(found["factor"]), Status.UNCONSTRAINED, 0
         )
-        status[rows] |= np.where(_cut_off(usable), Status.CUT_OFF, 0)
+        status[rows] |= np.where(is_cut_off(usable), Status.CUT_OFF, 0)
     shown = window.ages >= window.first_age
     result = {name: v[..., shown] if outputs[name].dims else v for name, v in result.items()}
     return result | {
@@ -241,7 +138,7 @@ def estimate_quietly(
         _kernel,
         [(order_triangles(cube["deaths"]), LEXIS), *official_figures(cube).values()],
         _COMMON | dict(estimator.outputs),
-        coords={_AGE[0]: ages[ages >= first_age], **estimator.coords},
+        coords={BY_AGE[0]: ages[ages >= first_age], **estimator.coords},
         batch_bytes=2**24,
         method=method,
         settings=settings,
@@ -250,7 +147,7 @@ def estimate_quietly(
         ages=ages,
         first_age=first_age,
         constraint_age=max(constraint_age, first_age),
-    ).rename({_AGE[0]: "age"})
+    ).rename({BY_AGE[0]: "age"})
     estimate["age"].attrs = cube["age"].attrs
     estimate["status"].attrs |= flag_attrs(Status)
     stated = {"constrain": constrain, "first_age": first_age, "constraint_age": constraint_age}

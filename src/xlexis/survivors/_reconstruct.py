@@ -13,10 +13,10 @@ from xlexis.cube._kernels import Output, apply_kernel, last_true, record
 from xlexis.cube._variables import LEXIS, OLD_AGE, VARIABLES, annotate
 from xlexis.lexis._cohorts import observed_years
 from xlexis.lexis._exposure import person_years
-from xlexis.survivors._estimate import CONSTRAINT_AGE, check_method, estimate_quietly, report
+from xlexis.survivors._estimate import check_method, estimate_quietly, report
 from xlexis.survivors._gaps import describe_gaps
 from xlexis.survivors._status import DOWNWARD_BIAS, FAILED, Status
-from xlexis.survivors._window import border_ratios, has_official, official_figures
+from xlexis.survivors._window import CONSTRAINT_AGE, border_ratios, has_official, official_figures
 
 _DERIVED = ("population", "population_end", "survivor_status", "survivor_error", "error_mode")
 

@@ -8,6 +8,7 @@ import xarray as xr
 from xlexis.cube._kernels import first_true, last_true
 from xlexis.lexis._cohorts import observed_years, parallelograms
 
+CONSTRAINT_AGE = 90  # official figures stand below it, by default
 # Single-age figures without an open group count as a full total only if they reach this age.
 _NEARLY_EXTINCT = 105
 _HEAP = 2.5  # no birth cohort is so much larger than the next

@@ -1,0 +1,96 @@
+"""The list of estimators: their options, what they need, and what they return."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from xlexis._errors import InputError
+from xlexis.cube._kernels import Output
+from xlexis.survivors import _likelihood
+from xlexis.survivors._death_ratios import andreev, das_gupta
+from xlexis.survivors._survivor_ratio import OMEGA_COHORTS, TREND_COHORTS, survivor_ratio
+
+BY_AGE = ("estimated_age",)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A kernel from a :class:`Window` to ``survivors`` by age, and what it needs and returns.
+
+    A kernel that does not return ``factor`` is constrained by prorating.
+    """
+
+    kernel: Callable[..., dict[str, np.ndarray]]
+    defaults: Mapping[str, Any]
+    years_needed: Callable[..., int]
+    years_used: Callable[..., int] | None = None
+    younger_ages: Callable[..., int] = lambda **_: 1
+    outputs: Mapping[str, Output] = field(default_factory=dict)
+    coords: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
+_IMPLIED = {
+    "qx": Output(BY_AGE, "implied probability of dying in the last year, by age on 1 January"),
+    "mx": Output(BY_AGE, "implied death rate in the last year, by age on 1 January", "year-1"),
+}
+_ESTIMATORS = {
+    "survivor_ratio": Estimator(
+        survivor_ratio,
+        {"k": 5, "m": 5, "trend": False, "omega": None},
+        lambda k, m, trend, omega: max(k + max(m, TREND_COHORTS * trend), OMEGA_COHORTS),
+        younger_ages=lambda k, **_: k,
+        outputs={"omega": Output((), "age from which cohorts count as extinct", "year")},
+    ),
+    "das_gupta": Estimator(das_gupta, {"n": 3}, lambda n: n + 1, outputs=_IMPLIED),
+    "andreev": Estimator(
+        andreev,
+        {"n": 3, "fit_ages": (81, 89)},
+        lambda n, fit_ages: n + 1,
+        outputs=_IMPLIED
+        | {
+            "beta0": Output((), "rate of mortality decline at the first age", "year-1"),
+            "beta1": Output((), "change in that rate for each year of age", "year-2"),
+        },
+    ),
+    "likelihood": Estimator(
+        _likelihood.likelihood,
+        {"years": _likelihood.YEARS},
+        younger_ages=lambda years: 0,
+        years_needed=lambda years: _likelihood.FEWEST_YEARS,
+        years_used=lambda years: years,
+        outputs={
+            f"{name}_{side}": Output(BY_AGE, f"{side} end of the 95% interval for {name}")
+            for name in ("survivors", "and_over")
+            for side in ("lower", "upper")
+        }
+        | {"survivor_error": Output(("error_mode", *BY_AGE), "independent modes of error")},
+        coords={"error_mode": np.arange(_likelihood.ERROR_MODES)},
+    ),
+}
+METHODS = tuple(_ESTIMATORS)
+
+
+def choose(method: str, options: Mapping[str, Any]) -> tuple[Estimator, dict[str, Any]]:
+    """Look a method up, and complete and check its options."""
+    if method not in _ESTIMATORS:
+        raise InputError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
+    estimator = _ESTIMATORS[method]
+    for name, value in options.items():
+        if name not in estimator.defaults:
+            raise InputError(
+                f"{method} has no option {name!r}; it has {', '.join(estimator.defaults)}"
+            )
+        counted = type(estimator.defaults[name]) is int
+        if counted and not (isinstance(value, int | np.integer) and value > 0):
+            raise InputError(f"{name} must be a positive whole number, not {value!r}")
+        if name == "fit_ages" and (np.shape(value) != (2,) or value[0] >= value[1]):
+            raise InputError(f"give fit_ages as (first, last), not {value!r}")
+    return estimator, {**estimator.defaults, **options}
+
+
+def years_needed(method: str, **options: Any) -> int:
+    """How many consecutive years of deaths a method needs."""
+    estimator, settings = choose(method, options)
+    return estimator.years_needed(**settings)
