@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -121,9 +122,17 @@ def _census(results: xr.Dataset) -> Iterator[Finding]:
         )
         return
     for age, group in checks.groupby("census_age_checked", sort=False):
-        apart = group[group["census_plausible"] == 0].sort_values(
-            "census_excess", key=abs, ascending=False
+        apart = group[group["census_plausible"] == 0]
+        # The clearest cases first: in a tiny area, a large percentage may be a few people.
+        beyond = np.maximum(
+            apart["census_official"] - apart["census_upper"],
+            apart["census_lower"] - apart["census_official"],
         )
+        apart = apart.loc[
+            (beyond / (apart["census_upper"] - apart["census_lower"] + 10))
+            .sort_values(ascending=False)
+            .index
+        ]
         text = (
             f"The official count at {age:.0f}+ is plausible in {len(group) - len(apart):,} "
             f"of {len(group):,} series: it lies "

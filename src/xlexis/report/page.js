@@ -44,6 +44,10 @@ for (const control of [byId("filter"), ...choices]) control.addEventListener("in
 for (const heading of headings) heading.addEventListener("click", () => sort(heading));
 filter();
 
+addEventListener("beforeprint", () => {
+  for (const list of document.querySelectorAll("details")) list.open ||= list.querySelectorAll("li").length < 200;
+});
+
 // One area
 function ticks(low, high, least) {
   const rough = Math.max((high - low) / 6, least), power = 10 ** Math.floor(Math.log10(rough));

@@ -1,5 +1,6 @@
 """Running tasks through Dask: on threads, on a local cluster, or on an existing one."""
 
+import logging
 import os
 import signal
 import sys
@@ -67,6 +68,7 @@ def connected(
                 threads_per_worker=1,
                 host="127.0.0.1",
                 scheduler_port=0,
+                silence_logs=logging.ERROR,
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
             )
