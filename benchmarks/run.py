@@ -3,7 +3,7 @@
     pip install ".[benchmark]"
     python benchmarks/run.py [kernels] [peers] [nchs] [parallel] [scale] [report]
 
-With no names, all parts run, which takes about a quarter of an hour and 6 GB of memory.
+With no names, all parts run, which takes about five minutes and 6 GB of memory.
 """
 
 import os
