@@ -1,12 +1,13 @@
 """Checks of cubes and of the arguments that select from them."""
 
+import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
-from xlexis._errors import InputError
+from xlexis._errors import DataWarning, InputError
 from xlexis.cube._variables import MAX_AGE, MAX_YEAR, MIN_YEAR, SEXES, TRIANGLES, VARIABLES
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
@@ -89,16 +90,13 @@ def check_structure(cube: xr.Dataset) -> None:
         first, last = cube.indexes[dim][[0, -1]]
         if first < low or last > high:
             raise InputError(f"{dim!r} runs from {first} to {last}; the limits are {low} to {high}")
+    shared = {dim for dim in ("state", "sex") if cube["deaths"].sizes.get(dim, 1) > 1}
     for name, variable in VARIABLES.items():
         missing = [dim for dim in variable.dims if name in cube and dim not in cube[name].dims]
         if missing:
             raise InputError(f"{name} lacks the dimension {missing[0]!r}")
-        shared = [dim for dim in ("state", "sex") if cube["deaths"].sizes.get(dim, 1) > 1]
-        if (
-            name.startswith("official_pop")
-            and name in cube
-            and (lacking := set(shared) - set(cube[name].dims))
-        ):
+        is_official = name.startswith("official_pop") and name in cube
+        if is_official and (lacking := shared - set(cube[name].dims)):
             raise InputError(
                 f"{name} lacks the dimension {min(lacking)!r}, so each would be given all of it"
             )
@@ -159,3 +157,9 @@ def series_where(mask: xr.DataArray) -> list[str]:
         " ".join(str(axis[i]) for axis, i in zip(labels, at, strict=True)) or "the series"
         for at in np.argwhere(mask.to_numpy())
     ]
+
+
+def warn_where(mask: xr.DataArray, message: str) -> None:
+    """Warn about the series where a mask holds, naming them at ``{}``. Lazy masks stay lazy."""
+    if mask.chunks is None and mask.any():
+        warnings.warn(message.format(some(series_where(mask))), DataWarning, stacklevel=3)

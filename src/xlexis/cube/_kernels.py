@@ -122,6 +122,14 @@ def apply_kernel(
     return xr.Dataset(dict(zip(outputs, results, strict=True))).assign_coords(coords)
 
 
+def describe(**variables: tuple[xr.DataArray, str, str]) -> xr.Dataset:
+    """A Dataset from each variable's values, long name and units."""
+    result = xr.Dataset({name: values for name, (values, _, _) in variables.items()}).copy()
+    for name, (_, long_name, units) in variables.items():
+        result.variables[name].attrs = {"long_name": long_name, "units": units}
+    return result
+
+
 def record(
     result: xr.Dataset, source: xr.Dataset | xr.DataArray, method: str, **parameters: Any
 ) -> xr.Dataset:

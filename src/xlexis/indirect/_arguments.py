@@ -1,13 +1,12 @@
 """Checks of the arguments that the indirect methods share, and warnings that name series."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from xlexis._errors import DataWarning, InputError
-from xlexis.cube._checks import Labelled, series_where, some
+from xlexis._errors import InputError
+from xlexis.cube._checks import Labelled, some
 from xlexis.indirect._ages import without_widths
 
 Parameter = float | xr.DataArray
@@ -57,9 +56,3 @@ def growth_rates(value: Parameter, data: xr.Dataset) -> xr.DataArray:
     if not np.array_equal(rates["age"], data["age"]):
         raise InputError("growth has other age groups than the data; give a rate for each of them")
     return rates
-
-
-def warn_where(mask: xr.DataArray, message: str) -> None:
-    """Warn about the series where a mask holds, naming them at ``{}``. Lazy masks stay lazy."""
-    if mask.chunks is None and mask.any():
-        warnings.warn(message.format(some(series_where(mask))), DataWarning, stacklevel=3)

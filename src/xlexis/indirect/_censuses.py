@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xlexis._errors import InputError
-from xlexis.cube._checks import check_counts, check_steps, require, select_span
+from xlexis.cube._checks import check_counts, check_steps, require, select_span, warn_where
 from xlexis.cube._kernels import labels_in_memory, record
 from xlexis.indirect._ages import (
     age_coords,
@@ -15,7 +15,7 @@ from xlexis.indirect._ages import (
     sum_groups,
     without_widths,
 )
-from xlexis.indirect._arguments import growth_rates, warn_where
+from xlexis.indirect._arguments import growth_rates
 from xlexis.lexis._cohorts import remaining_deaths
 from xlexis.mortality._pooling import Period, parse_periods, sum_triangles
 

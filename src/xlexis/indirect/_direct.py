@@ -3,10 +3,9 @@
 import xarray as xr
 
 from xlexis._errors import InputError
-from xlexis.cube._checks import series_where
-from xlexis.cube._kernels import record
+from xlexis.cube._checks import series_where, warn_where
+from xlexis.cube._kernels import describe, record
 from xlexis.indirect._ages import age_coords, age_starts
-from xlexis.indirect._arguments import warn_where
 from xlexis.indirect._censuses import counts, mean_population
 from xlexis.indirect._tables import outputs
 from xlexis.mortality._life_tables import life_table
@@ -59,13 +58,8 @@ def prospective(data: xr.Dataset) -> xr.Dataset:
         "or migrants' deaths are included",
     )
     share = share.where(~impossible).clip(max=1)
-    result = xr.Dataset(
-        {
-            "death_probability": share,
-            "death_probability_se": (share * (1 - share) / baseline) ** 0.5,
-        }
+    result = describe(
+        death_probability=(share, "probability of dying during the follow-up", "1"),
+        death_probability_se=((share * (1 - share) / baseline) ** 0.5, "its standard error", "1"),
     )
-    names = ("probability of dying during the follow-up", "its standard error")
-    for name, long_name in zip(result.data_vars, names, strict=True):
-        result[name].attrs = {"long_name": long_name, "units": "1"}
     return record(result.assign_coords(age_coords(age_starts(data))), data, "prospective")

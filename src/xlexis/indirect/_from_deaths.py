@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from xlexis._errors import InputError
-from xlexis.cube._checks import check_counts, check_steps
+from xlexis.cube._checks import check_counts, check_steps, warn_where
 from xlexis.cube._kernels import Output, apply_kernel, from_top, record
 from xlexis.indirect._ages import age_coords, age_starts, equal_width, without_widths
-from xlexis.indirect._arguments import Parameter, check_choice, warn_where
+from xlexis.indirect._arguments import Parameter, check_choice
 from xlexis.indirect._censuses import counts, growth
 from xlexis.indirect._coale_demeny import AGES, whole_levels
 from xlexis.indirect._open_group import (

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from xlexis._errors import InputError
-from xlexis.cube._checks import check_counts
+from xlexis.cube._checks import check_counts, warn_where
 from xlexis.cube._kernels import Kernel, apply_kernel, record
 from xlexis.indirect._ages import age_starts, equal_width, on_ages
-from xlexis.indirect._arguments import Parameter, check_choice, warn_where
+from xlexis.indirect._arguments import Parameter, check_choice
 from xlexis.indirect._censuses import CENSUSES, counts, growth, mean_population, whole_steps
 from xlexis.indirect._from_deaths import described
 from xlexis.indirect._interpolation import accelerating, along_cohorts, straight

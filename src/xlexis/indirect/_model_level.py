@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from xlexis._errors import InputError
-from xlexis.cube._checks import Span, require, select_span
+from xlexis.cube._checks import Span, require, select_span, warn_where
 from xlexis.cube._kernels import Output, apply_kernel, first_true, from_top, record
 from xlexis.indirect._ages import age_starts, on_ages, sum_groups, without_widths
-from xlexis.indirect._arguments import check_choice, conform, warn_where
+from xlexis.indirect._arguments import check_choice, conform
 from xlexis.indirect._censuses import CENSUSES, counts, whole_steps
 from xlexis.indirect._coale_demeny import coale_demeny
 from xlexis.mortality._columns import Columns

@@ -111,7 +111,7 @@ def write_block(block: xr.Dataset, draft: Place, areas: slice) -> None:
             array[region] = values.transpose(*dims).to_numpy()
 
 
-def finish_draft(draft: Place, attrs: Mapping[str, Any] | None = None) -> None:
+def finish_draft(draft: Place) -> None:
     """Check that every chunk is there, and mark the draft as whole."""
     present = draft.files()
     variables = sorted(
@@ -126,7 +126,7 @@ def finish_draft(draft: Place, attrs: Mapping[str, Any] | None = None) -> None:
     for name in present - expected:  # half-written chunks of a worker that died
         (draft / name).remove()
     group = zarr.open_group(draft.url, mode="r+", zarr_format=2, use_consolidated=False)
-    group.attrs.update({**(attrs or {}), VARIABLES_KEY: json.dumps(variables)})
+    group.attrs.update({VARIABLES_KEY: json.dumps(variables)})
     zarr.consolidate_metadata(draft.url, zarr_format=2)
     draft.sync()
 

@@ -11,7 +11,7 @@ from xlexis._errors import InputError
 from xlexis.cube._checks import check_structure
 from xlexis.cube._variables import MAX_AGE, TRIANGLES
 from xlexis.io._build._counts import Counts, series_of
-from xlexis.io._build._official import find_rows
+from xlexis.io._build._lay_out import find_rows
 from xlexis.io._csv import write_csv
 from xlexis.io._formats._cube import area_labels, cube_counts, with_series
 from xlexis.io._tables._headings import GROUPINGS

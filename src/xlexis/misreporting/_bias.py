@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xlexis._errors import InputError
-from xlexis.cube._kernels import Output, apply_kernel, from_top, record
+from xlexis.cube._kernels import Output, apply_kernel, describe, from_top, record
 from xlexis.lexis._triangles import male_share
-from xlexis.misreporting._matrix import Parameter, age_groups, check_matrix, describe, match
+from xlexis.misreporting._matrix import Parameter, age_groups, check_matrix, match
 from xlexis.misreporting._misreport import (
     Matrices,
     Parameters,

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xlexis._errors import InputError
-from xlexis.cube._checks import require, some
-from xlexis.cube._kernels import Output, apply_kernel, labels_in_memory, record
+from xlexis.cube._checks import some
+from xlexis.cube._kernels import Output, apply_kernel, describe, labels_in_memory, record
 from xlexis.cube._variables import OLD_AGE
 from xlexis.misreporting._candidates import Candidates, candidates_from, default_candidates
 from xlexis.misreporting._correction_model import SHOWN_AGES, average, fit_candidates
@@ -19,7 +19,7 @@ from xlexis.misreporting._reference import (
     shipped_reference,
 )
 from xlexis.mortality._life_tables import life_table
-from xlexis.mortality._pooling import Groups, Periods, parse_periods, pool
+from xlexis.mortality._pooling import Groups, Periods, parse_periods, pool, require_exposure
 
 Borrow = Literal["sex", "group"] | None
 
@@ -135,7 +135,7 @@ def _beside_direct(fitted: xr.Dataset, table: xr.Dataset, enough: xr.DataArray) 
     return result
 
 
-def _improvement(result: xr.Dataset) -> dict[str, xr.DataArray]:
+def _improvement(result: xr.Dataset) -> xr.Dataset:
     """Yearly falls in the rates from the period listed before, direct and corrected."""
     years = _middle_years(result)
     gap = years - years.shift(period=1)
@@ -145,20 +145,11 @@ def _improvement(result: xr.Dataset) -> dict[str, xr.DataArray]:
         rate = result[f"mx{suffix}"].where(result[f"mx{suffix}"] > 0)
         variance = (result[f"mx{suffix}_se"] / rate) ** 2
         what = f"{'corrected ' * bool(suffix)}yearly rate of improvement since the previous period"
-        for name, values, text in (
-            (f"improvement{suffix}", np.log(rate.shift(period=1) / rate) / gap, what),
-            (
-                f"improvement{suffix}_se",
-                np.sqrt(variance + variance.shift(period=1)) / abs(gap),
-                f"standard error of the {what}",
-            ),
-        ):
-            found[name] = (
-                xr.DataArray(values)
-                .drop_attrs(deep=False)
-                .assign_attrs(long_name=text, units="year-1")
-            )
-    return found
+        change = xr.DataArray(np.log(rate.shift(period=1) / rate) / gap)
+        error = xr.DataArray(np.sqrt(variance + variance.shift(period=1)) / abs(gap))
+        found[f"improvement{suffix}"] = change, what, "year-1"
+        found[f"improvement{suffix}_se"] = error, f"standard error of the {what}", "year-1"
+    return describe(**found)
 
 
 def named_areas(cube: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
@@ -217,7 +208,7 @@ def correct(
     misreporting, ``misfit``, ``p_value`` and ``poor_fit``. A series with under 100 deaths gets no
     correction.
     """
-    require(cube, "deaths", "exposure", cure="xlexis.reconstruct adds exposure to a cube of deaths")
+    require_exposure(cube)
     if "sex" in cube.dims and "sex" not in cube.indexes:
         raise InputError("the dimension 'sex' needs labels")
     if borrow not in ("sex", "group", None):
@@ -267,7 +258,7 @@ def correct(
     )
     result = _beside_direct(fitted, table, enough)
     if result.sizes.get("period", 1) > 1:
-        result = result.assign(_improvement(result))
+        result = result.assign(_improvement(result).data_vars)
     result = result.transpose(*table["ex"].dims)
     source = "13 comparison countries" if reference is None else "given"
     named = list(reference) if isinstance(reference, list | tuple) else source

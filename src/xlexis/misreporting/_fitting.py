@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xlexis._errors import InputError
-from xlexis.cube._checks import check_counts, check_steps
+from xlexis.cube._checks import check_counts, check_steps, warn_where
 from xlexis.cube._kernels import Output, apply_kernel, record
 from xlexis.misreporting._matrix import (
     DIMS,
@@ -13,7 +13,6 @@ from xlexis.misreporting._matrix import (
     check_matrix,
     label,
     match,
-    warn_where,
 )
 from xlexis.misreporting._models import PARAMETERS, membership, six_parameter
 from xlexis.mortality._pooling import sum_triangles

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xlexis._errors import InputError
-from xlexis.cube._checks import check_counts, runs
+from xlexis.cube._checks import check_counts, runs, warn_where
 from xlexis.cube._kernels import Output, apply_kernel, record
 from xlexis.misreporting._matrix import (
     DIMS,
@@ -12,7 +12,6 @@ from xlexis.misreporting._matrix import (
     lay_over,
     match,
     warn_of_leavers,
-    warn_where,
     within,
 )
 from xlexis.mortality._pooling import sum_triangles

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xlexis._errors import DataWarning, InputError
-from xlexis.cube._checks import series_where, some
-from xlexis.cube._kernels import first_true, last_true
+from xlexis.cube._checks import some
+from xlexis.cube._kernels import first_true, last_true, unchunk
 from xlexis.cube._variables import MAX_AGE
 
 DIMS = ("reported_age", "age")
@@ -30,16 +30,9 @@ def broadcasting(
 
     ``apply_kernel`` would repeat a matrix for every series that shares it, which takes gigabytes.
     """
-    arrays = [
-        # Rechunking the array itself would compute a lazy coordinate of names.
-        array
-        if array.chunks is None
-        else array.copy(deep=False, data=array.variable.chunk(dict.fromkeys(core, -1)).data)
-        for array, core in inputs
-    ]
     return xr.apply_ufunc(
         kernel,
-        *arrays,
+        *(unchunk(array, core) for array, core in inputs),
         input_core_dims=[list(core) for _, core in inputs],
         output_core_dims=[list(dims)],
         kwargs=options,
@@ -248,17 +241,3 @@ def midpoints(data: Labelled) -> xr.DataArray:
     ages, widths = age_groups(data)
     widths = np.where(np.isinf(widths), np.r_[1, widths[:-1]], widths)
     return xr.DataArray(ages + widths / 2, {"age": ages})
-
-
-def describe(**variables: tuple[xr.DataArray, str, str]) -> xr.Dataset:
-    """A Dataset from each variable's values, long name and units."""
-    result = xr.Dataset({name: values for name, (values, _, _) in variables.items()}).copy()
-    for name, (_, long_name, units) in variables.items():
-        result.variables[name].attrs = {"long_name": long_name, "units": units}
-    return result
-
-
-def warn_where(mask: xr.DataArray, message: str) -> None:
-    """Warn about the series where a mask holds, in place of ``{}``. A lazy mask is left alone."""
-    if mask.chunks is None and mask.any():
-        warnings.warn(message.format(some(series_where(mask))), DataWarning, stacklevel=3)

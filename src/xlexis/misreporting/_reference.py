@@ -9,10 +9,9 @@ import xarray as xr
 from scipy.special import expit
 
 from xlexis._errors import InputError
-from xlexis.cube._checks import require
 from xlexis.cube._kernels import record
 from xlexis.cube._variables import OLD_AGE, SEXES
-from xlexis.mortality._pooling import pool
+from xlexis.mortality._pooling import pool, require_exposure
 
 FIRST_YEAR, WINDOW = 1950, 10
 FITTED_AGES = np.arange(OLD_AGE, 110)
@@ -90,7 +89,7 @@ def fit_reference(cube: xr.Dataset) -> xr.Dataset:
     coefficients over time and their ``covariance`` about it. A sex that the cube lacks takes the
     others' schedules together. This computes the cube.
     """
-    require(cube, "deaths", "exposure", cure="xlexis.reconstruct adds exposure to a cube of deaths")
+    require_exposure(cube)
     if "year" not in cube.indexes:
         raise InputError(
             "reference schedules are learnt from a cube by year, not from pooled counts"

@@ -4,13 +4,12 @@ import numpy as np
 import xarray as xr
 
 from xlexis.cube._checks import Span, check_counts, select_span
-from xlexis.cube._kernels import record
+from xlexis.cube._kernels import describe, record
 from xlexis.misreporting._matrix import (
     age_groups,
     as_reported,
     check_grouping,
     check_matrix,
-    describe,
     errors,
     lay_over,
     match,

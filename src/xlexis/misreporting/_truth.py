@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import exprel
 
+from xlexis.cube._checks import warn_where
 from xlexis.cube._kernels import Output, apply_kernel, first_true
-from xlexis.misreporting._matrix import age_groups, check_matrix, warn_of_leavers, warn_where
+from xlexis.misreporting._matrix import age_groups, check_matrix, warn_of_leavers
 from xlexis.mortality._life_tables import life_table
 from xlexis.mortality._pooling import counts_by_age
 from xlexis.mortality._slopes import fit_slope

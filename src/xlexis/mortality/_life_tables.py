@@ -15,7 +15,7 @@ from xlexis.cube._checks import (
     require,
     select_span,
 )
-from xlexis.cube._kernels import Output, apply_kernel, last_true, record
+from xlexis.cube._kernels import Output, apply_kernel, describe, last_true, record
 from xlexis.lexis._cohorts import to_cohort
 from xlexis.lexis._triangles import male_share
 from xlexis.mortality._columns import (
@@ -331,14 +331,9 @@ def nqx(data: xr.Dataset, ages: Span = (80, 89)) -> xr.Dataset:
     survival = (p * np.exp(-years_open * table["mx"].fillna(0))).prod("age", skipna=False)
     survival = survival.where(table["mx"].sel(age=first, drop=True).notnull())
     spread = (table["qx_se"] / p.where(p > 0)).fillna(0) + years_open * table["mx_se"].fillna(0)
-    result = xr.Dataset(
-        {
-            "nqx": 1 - survival,
-            "nqx_se": survival * np.sqrt((spread**2).sum("age")),
-            "deaths": within["deaths"].sum("age", skipna=False),
-        }
+    result = describe(
+        nqx=(1 - survival, "probability of dying", "1"),
+        nqx_se=(survival * np.sqrt((spread**2).sum("age")), "standard error of nqx", "1"),
+        deaths=(within["deaths"].sum("age", skipna=False), "deaths behind the estimate", "1"),
     )
-    names = ("probability of dying", "standard error of nqx", "deaths behind the estimate")
-    for variable, long_name in zip(result.data_vars, names, strict=True):
-        result[variable].attrs = {"long_name": long_name, "units": "1"}
     return record(result, data, "nqx", ages=ages)

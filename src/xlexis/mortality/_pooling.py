@@ -17,7 +17,10 @@ Period = tuple[int, int]
 Periods = Sequence[Period | str | int]
 Groups = Mapping[str, Sequence[str]]
 
-_NEEDS_EXPOSURE = "xlexis.reconstruct adds exposure to a cube of deaths"
+
+def require_exposure(data: xr.Dataset) -> None:
+    """Refuse anything but a Dataset of deaths and exposure."""
+    require(data, "deaths", "exposure", cure="xlexis.reconstruct adds exposure to a cube of deaths")
 
 
 def parse_periods(periods: Periods) -> list[Period]:
@@ -82,7 +85,7 @@ def counts_by_age(data: xr.Dataset, *, spread: bool = False) -> xr.Dataset:
 
     With ``spread``, also the deaths that came out of open or grouped ages, if the data tell.
     """
-    require(data, "deaths", "exposure", cure=_NEEDS_EXPOSURE)
+    require_exposure(data)
     if "age" not in data.indexes:
         raise InputError("the data need a dimension 'age' with labels")
     counts = {}
@@ -116,6 +119,11 @@ def counts_by_age(data: xr.Dataset, *, spread: bool = False) -> xr.Dataset:
     return xr.Dataset(counts, attrs=data.attrs)
 
 
+def wants_total(data: xr.Dataset, total: bool | None) -> bool:
+    """As asked, or by default if ``total`` already stands beside both sexes."""
+    return set(SEXES) <= set(data.indexes.get("sex", ())) if total is None else total
+
+
 def add_total(counts: xr.Dataset) -> xr.Dataset:
     """Give ``total`` the sum of the sexes wherever it has no deaths of its own."""
     if not {"female", "male"} <= set(counts.indexes.get("sex", ())):
@@ -132,6 +140,17 @@ def add_total(counts: xr.Dataset) -> xr.Dataset:
     joined = xr.concat(parts, "sex", coords="minimal", compat="override")
     joined = joined.assign_coords(sex=np.array(SEXES, dtype=object))
     return counts.drop_dims("sex").assign(joined.data_vars)
+
+
+def aggregate_coords(labels: Sequence[str], like: xr.Dataset) -> dict[str, tuple[str, np.ndarray]]:
+    """The names and group of aggregates, with blanks for the other labels that areas have."""
+    blanks = {
+        str(key): ("state", np.full(len(labels), "" if value.dtype.kind in "OUT" else np.nan))
+        for key, value in like.coords.items()
+        if value.dims == ("state",) and key != "state"
+    }
+    group = np.full(len(labels), "aggregate", dtype=object)
+    return blanks | _describe(labels) | {"group": ("state", group)}
 
 
 def add_groups(counts: xr.Dataset, groups: Groups) -> xr.Dataset:
@@ -152,13 +171,7 @@ def add_groups(counts: xr.Dataset, groups: Groups) -> xr.Dataset:
             raise InputError(f"the group {label!r} must name at least one area, each of them once")
         summed = counts.sel(state=members).sum("state", skipna=False, keep_attrs=True)
         summed = summed.expand_dims(state=np.array([label], dtype=object))
-        names = _describe([label]) | {"group": ("state", np.array(["aggregate"], dtype=object))}
-        others = {
-            key: ("state", np.array(["" if value.dtype.kind in "OUT" else np.nan]))
-            for key, value in parts[0].coords.items()
-            if value.dims == ("state",) and key not in ("state", *names)
-        }
-        parts.append(summed.assign_coords(others | names))
+        parts.append(summed.assign_coords(aggregate_coords([label], counts)))
     return xr.concat(parts, "state", data_vars="all", coords="minimal", compat="override")
 
 
@@ -170,8 +183,7 @@ def sum_counts(
     counts: Callable[[xr.Dataset], xr.Dataset] = lambda data: data,
 ) -> xr.Dataset:
     """Pool by the rules of :func:`pool` every variable that ``counts`` makes of some years."""
-    if total is None:
-        total = set(SEXES) <= set(data.indexes.get("sex", ()))
+    total = wants_total(data, total)
 
     def yearly(years: xr.Dataset) -> xr.Dataset:
         return add_total(counts(years)) if total else counts(years)
@@ -214,6 +226,6 @@ def pool(
         Whether to add the sexes up into ``total`` where deaths are given by sex. The default is
         to do so when the cube has ``total`` beside ``female`` and ``male``.
     """
-    require(cube, "deaths", "exposure", cure=_NEEDS_EXPOSURE)
+    require_exposure(cube)
     pooled = annotate(sum_counts(cube, periods, groups, total, partial(counts_by_age, spread=True)))
     return record(pooled, cube, "pool", periods=periods, groups=groups, total=total)

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from xlexis.cube._checks import check_steps, require
+from xlexis.cube._checks import check_steps
 from xlexis.cube._kernels import Output, apply_kernel, record
-from xlexis.mortality._pooling import Groups, Periods, add_groups
+from xlexis.mortality._pooling import Groups, Periods, add_groups, require_exposure
 from xlexis.quality._indicators import INDICATORS, INDICES, measure
 from xlexis.quality._norms import shipped_norms
 from xlexis.quality._tallies import tally
@@ -129,7 +129,7 @@ def assess(
     Returns ``grade``, ``reasons`` and ``migration``; ``value``, ``expected`` and ``z`` for each
     ``indicator``; and the published indices, from ``whipple`` to ``deaths_105_to_100``.
     """
-    require(cube, "deaths", "exposure", cure="xlexis.reconstruct adds exposure to a cube of deaths")
+    require_exposure(cube)
     check_steps(cube, "year", "age")
     tallies = tally(cube, total)
     periods = periods or [(int(cube["year"][0]), int(cube["year"][-1]))]

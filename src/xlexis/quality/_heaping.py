@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from xlexis._errors import InputError
 from xlexis.cube._checks import Span, check_counts, check_steps, require, select_span
-from xlexis.cube._kernels import Output, apply_kernel, first_true, last_true, record
+from xlexis.cube._kernels import Output, apply_kernel, describe, first_true, last_true, record
 from xlexis.cube._variables import Origin
 from xlexis.mortality._pooling import flagged, sum_triangles
 from xlexis.quality._tallies import observed_triangles
@@ -84,8 +84,9 @@ def kannisto_index(counts: np.ndarray, ages: np.ndarray, age: int) -> _Index:
 
 
 def jdanov_index(counts: np.ndarray, ages: np.ndarray, centres: Sequence[int]) -> _Index:
-    centre = np.isin(ages, centres) & np.isfinite(_around(counts, 2).sum(axis=-1))
-    around = np.where(centre, _around(counts, 2).sum(axis=-1), 0).sum(axis=1)
+    five = _around(counts, 2).sum(axis=-1)
+    centre = np.isin(ages, centres) & np.isfinite(five)
+    around = np.where(centre, five, 0).sum(axis=1)
     return 500 * np.where(centre, counts, 0).sum(axis=1) / around, _near(centre, 2)
 
 
@@ -240,6 +241,5 @@ def triangle_ratio(cube: xr.Dataset, ages: Span = (80, 99)) -> xr.Dataset:
     require(cube, "deaths")
     sides = observed_triangles(select_span(cube, "age", ages)).sum("age")
     lower, upper = (sides.isel(triangle=i, drop=True) for i in range(2))
-    index = (upper / lower.where(lower > 0)).drop_attrs(deep=False)
-    index.attrs = {"long_name": "upper over lower triangles", "units": "1"}
-    return record(index.to_dataset(name="index"), cube, "triangle_ratio", ages=ages)
+    result = describe(index=(upper / lower.where(lower > 0), "upper over lower triangles", "1"))
+    return record(result, cube, "triangle_ratio", ages=ages)

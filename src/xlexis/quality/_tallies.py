@@ -3,8 +3,8 @@
 import xarray as xr
 
 from xlexis.cube._checks import order_triangles
-from xlexis.cube._variables import OLD_AGE, SEXES, Origin
-from xlexis.mortality._pooling import add_total, counts_by_age, flagged, sum_triangles
+from xlexis.cube._variables import OLD_AGE, Origin
+from xlexis.mortality._pooling import add_total, counts_by_age, flagged, sum_triangles, wants_total
 
 FIRST_AGE = OLD_AGE - 2  # heaping at 80 is judged against two ages on each side
 MIGRATION_AGES = (80, 84)
@@ -58,6 +58,4 @@ def tally(cube: xr.Dataset, total: bool | None = None) -> xr.Dataset:
         )
     if "official_population" in cube and "population" in cube:
         counts = counts.assign(_populations(cube))
-    if total is None:
-        total = set(SEXES) <= set(counts.indexes.get("sex", ()))
-    return add_total(counts) if total else counts
+    return add_total(counts) if wants_total(counts, total) else counts

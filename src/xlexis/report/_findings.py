@@ -172,8 +172,7 @@ def _corrections(rows: pd.DataFrame) -> Iterator[Finding]:
         if unflagged := int((changed["grade"] == "good").sum()):
             text += (
                 f" Of those, {unflagged:,} passed the tests of quality: only the shape of "
-                f"their rates "
-                "suggests misreporting, and that shape may be real."
+                "their rates suggests misreporting, and that shape may be real."
             )
         if poor := int(series["correction_poor_fit"].sum()):
             text += f" In {poor:,} series, no pattern fits well."

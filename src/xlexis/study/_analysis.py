@@ -117,9 +117,8 @@ def analyse(tallies: xr.Dataset, plan: Plan) -> xr.Dataset:
     settings = plan.settings
     old = tallies.sel(age=slice(OLD_AGE, None))
     missing = np.arange(OLD_AGE, max(_AGES[-1], int(old["age"][-1])) + 1)
-    if (
-        old.sizes["age"] < missing.size
-    ):  # nobody is older than the top age, or known below the first
+    if old.sizes["age"] < missing.size:
+        # Nobody is older than the top age, and nothing is known below the first.
         nobody = (0 * old.isel(age=-1, drop=True)).where(
             xr.DataArray(missing > int(old["age"][-1]), {"age": missing})
         )
@@ -148,15 +147,7 @@ def analyse(tallies: xr.Dataset, plan: Plan) -> xr.Dataset:
     if settings.correct:
         parts.append(_corrections(pooled, summary, plan.reference))
     results = xr.merge(parts, compat="override", join="exact", combine_attrs="override")
-    results["first_year"], results["last_year"] = (
-        _describe(year.where(np.isfinite(year)), f"{end} year of deaths")
-        for end, year in zip(("first", "last"), _span(old), strict=True)
-    )
+    observed = old["year"].where(old["deaths"].notnull().any("age"))
+    results["first_year"] = _describe(observed.min("year"), "first year of deaths")
+    results["last_year"] = _describe(observed.max("year"), "last year of deaths")
     return results.drop_attrs(deep=False)
-
-
-def _span(tallies: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    observed = tallies["deaths"].notnull().any("age")
-    return tallies["year"].where(observed, np.inf).min("year"), tallies["year"].where(
-        observed, -np.inf
-    ).max("year")

@@ -35,10 +35,7 @@ def _notes(
     results: xr.Dataset, tallies: xr.Dataset, status: xr.DataArray, plan: Plan
 ) -> xr.DataArray:
     """Why a series has no e80 in a period, or one that rests heavily on spread deaths."""
-    method = plan.settings.survivors
-    options = {
-        k: v for k, v in plan.settings.survivor_options.items() if not k.startswith("constrain")
-    }
+    method, options = plan.settings.survivors, plan.settings.method_options
     e80 = results["e80"]
     unknown = tallies["deaths"].sel(age=slice(OLD_AGE, None)).isnull().any("age")
     notes = np.full(e80.shape, "", dtype=object)
@@ -81,11 +78,11 @@ def _notes(
 def conclude(tallies: xr.Dataset, status: xr.DataArray | None, plan: Plan) -> xr.Dataset:
     """Results with their notes. Aggregates and derived totals have no ``status`` of their own."""
     results = analyse(tallies, plan)
-    none = xr.zeros_like(results["first_year"], dtype=np.uint8)
+    flags = xr.zeros_like(results["first_year"], dtype=np.uint8)
     if status is not None:
         own = status.where(status != int(Status.NO_DEATHS), 0)
-        none = (none + own).astype(np.uint8).assign_attrs(status.attrs)
-    return results.assign(survivor_status=none, note=_notes(results, tallies, none, plan))
+        flags = (flags + own).astype(np.uint8).assign_attrs(status.attrs)
+    return results.assign(survivor_status=flags, note=_notes(results, tallies, flags, plan))
 
 
 class Block:

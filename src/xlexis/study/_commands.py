@@ -122,17 +122,13 @@ def refit_references(
     if absent := sorted(set(chosen) - set(states)):
         raise InputError(f"the inputs have no area {absent[0]}")
     reliable = reconstruct(cube.sel(state=chosen))
-    for name, fitted in (
-        ("norms.json", fit_norms(reliable)),
-        ("reference.json", fit_reference(reliable)),
-    ):
-        credit = "Human Mortality Database (MPIDR, UC Berkeley, INED), CC BY 4.0"
-        from_hmd = chosen == aggregates(states).get("EJ") and "synthetic" not in cube.attrs
-        fitted = fitted.drop_attrs().round(7).assign_attrs(areas=" ".join(chosen))
-        fitted.attrs |= (
-            {"source": credit}
-            if from_hmd
-            else {k: v for k, v in cube.attrs.items() if k == "synthetic"}
-        )
+    attrs = {"areas": " ".join(chosen)}
+    if "synthetic" in cube.attrs:
+        attrs["synthetic"] = cube.attrs["synthetic"]
+    elif chosen == aggregates(states).get("EJ"):
+        attrs["source"] = "Human Mortality Database (MPIDR, UC Berkeley, INED), CC BY 4.0"
+    fits = {"norms.json": fit_norms(reliable), "reference.json": fit_reference(reliable)}
+    for name, fit in fits.items():
+        fitted = fit.drop_attrs().round(7).assign_attrs(attrs)
         folder.write(name, json.dumps(fitted.to_dict()).encode() + b"\n")
     return chosen

@@ -1,5 +1,7 @@
 """Settling what a run will do, from the cube's labels and the settings."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -97,9 +99,8 @@ def make_plan(cube: xr.Dataset, settings: Settings) -> Plan:
                 f"the period {start}-{end} lies outside the data, which cover "
                 f"{first}-{last}; choose years inside them"
             )
-    options = dict(settings.survivor_options)
-    options.pop("constraint_age", None)
-    check_method(cube, settings.survivors, options.pop("constrain", None), **options)
+    constrain = settings.survivor_options.get("constrain")
+    check_method(cube, settings.survivors, constrain, **settings.method_options)
     groups = aggregates(cube.indexes["state"]) | {k: list(v) for k, v in settings.groups.items()}
     if groups:  # refuse a faulty group now
         add_groups(xr.Dataset({"deaths": xr.zeros_like(cube["state"], dtype=float)}), groups)
@@ -109,10 +110,6 @@ def make_plan(cube: xr.Dataset, settings: Settings) -> Plan:
         from_geojson(settings.boundaries, cube.indexes["state"], None)
     plan = Plan(settings, periods, groups, None)
     if settings.reference:
-        return Plan(
-            settings,
-            periods,
-            groups,
-            fit_reference(rebuild(named_areas(cube, settings.reference), plan)),
-        )
+        reliable = rebuild(named_areas(cube, settings.reference), plan)
+        return replace(plan, reference=fit_reference(reliable))
     return plan

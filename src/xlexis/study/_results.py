@@ -8,10 +8,11 @@ import xarray as xr
 
 from xlexis._errors import InputError
 from xlexis.cube._checks import series_where, some
-from xlexis.geography import _REGIONS, _describe
+from xlexis.geography import _REGIONS
 from xlexis.io._store_places import Place
 from xlexis.misreporting import sensitivity
 from xlexis.mortality import compare_areas
+from xlexis.mortality._pooling import aggregate_coords
 from xlexis.study._analysis import ESTIMATES, EXPECTANCIES, Plan
 from xlexis.study._block import MODELLED, conclude
 from xlexis.study._checkpoints import unpack
@@ -30,16 +31,7 @@ def _join(parts: Sequence[xr.Dataset]) -> xr.Dataset:
 
 def _aggregates(parts: Sequence[xr.Dataset], like: xr.Dataset, plan: Plan) -> xr.Dataset:
     sums = _join(parts).groupby("state").sum(skipna=False).sel(state=list(plan.groups))
-    labels = _describe(plan.groups) | {
-        "group": ("state", np.full(len(plan.groups), "aggregate", dtype=object))
-    }
-    for name, values in like.coords.items():
-        if values.dims == ("state",) and name not in ("state", *labels):
-            labels[str(name)] = (
-                "state",
-                np.full(len(plan.groups), "" if values.dtype.kind == "O" else np.nan),
-            )
-    found = conclude(sums.assign_coords(labels), None, plan)
+    found = conclude(sums.assign_coords(aggregate_coords(list(plan.groups), like)), None, plan)
     absent = like.isel(state=0, drop=True)[[name for name in like.data_vars if name not in found]]
     return found.assign((absent * np.nan).expand_dims(state=found.indexes["state"]).data_vars)
 
@@ -124,8 +116,8 @@ def gather(checkpoints: Sequence[Place], plan: Plan) -> xr.Dataset:
         short = series_where((results["incomplete_year"] == year).any("period"))
         warnings.append(
             f"{some(short)}: the deaths of {year:.0f} fall far below the years around. If "
-            f"that year is "
-            "incomplete, the results are wrong; complete it, or end earlier with last_year "
+            "that year is incomplete, the results are wrong; complete it, or end earlier with "
+            "last_year "
             "(--last-year)."
         )
     results = results.assign(_comparison(results) | _sensitivity(results))

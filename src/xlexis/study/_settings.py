@@ -46,11 +46,16 @@ class Settings:
             raise InputError("give either workers or a scheduler, not both")
         if self.reference and not self.correct:
             raise InputError("reference areas serve only the correction; add correct (--correct)")
-        general = ("constrain", "constraint_age")
         if not isinstance(self.survivor_options.get("constraint_age", 0), int):
             raise InputError("constraint_age must be a whole number")
         check_options(dict(self.read))
-        choose(self.survivors, {k: v for k, v in self.survivor_options.items() if k not in general})
+        choose(self.survivors, self.method_options)
+
+    @property
+    def method_options(self) -> dict[str, Any]:
+        """The survivor options that belong to the method, without those that all methods take."""
+        general = ("constrain", "constraint_age")
+        return {k: v for k, v in self.survivor_options.items() if k not in general}
 
 
 _NUMBER, _TEXT = (int | None, "a whole number"), (str | None, "text")

@@ -162,8 +162,8 @@ def backtest(
     if result["error"].chunks is None and result["error"].isnull().all():
         raise InputError(
             f"no estimate could be compared in {start}-{end}: the truth needs populations by "
-            f"single "
-            "age from 81 to an open group at 90 or above, or cohorts that have since reached 100"
+            "single age from 81 to an open group at 90 or above, or cohorts that have since "
+            "reached 100"
         )
     result = result.transpose("estimator", ..., "year", "age")
     return record(result, cube, "backtest", methods=named, years=(start, end), truth=source)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xlexis._errors import InputError
 from xlexis.cube._checks import check_cube, order_triangles, require, select_span
-from xlexis.cube._kernels import Output, apply_kernel, from_top, last_true, record
+from xlexis.cube._kernels import Output, apply_kernel, describe, from_top, last_true, record
 from xlexis.cube._variables import LEXIS
 from xlexis.lexis._cohorts import parallelograms
 from xlexis.survivors._estimate import estimate_quietly
@@ -77,13 +77,7 @@ def check_census(
         found["lower"] = (lower, "lower end of the 95% interval", "1")
         found["upper"] = (upper, "upper end of the 95% interval", "1")
         found["plausible"] = (inside, "whether the interval holds the official count", "1")
-    result = xr.Dataset(
-        {
-            name: values.drop_attrs(deep=False).assign_attrs(long_name=long_name, units=units)
-            for name, (values, long_name, units) in found.items()
-        }
-    )
-    return record(result, cube, "check_census", year=year, methods=methods, age=age)
+    return record(describe(**found), cube, "check_census", year=year, methods=methods, age=age)
 
 
 def _open_ages(cube: xr.Dataset) -> xr.DataArray:

@@ -82,9 +82,8 @@ def _kernel(
     }
     rows = np.flatnonzero(status == 0)
     if rows.size:
-        usable = window if rows.size == count else window.take(rows)
-        if not constrain:
-            usable = replace(usable, total=np.full(rows.size, np.nan))
+        given = window if rows.size == count else window.take(rows)
+        usable = given if constrain else replace(given, total=np.full(rows.size, np.nan))
         found = estimator.kernel(usable, **settings)
         if "factor" not in found:
             found["survivors"], found["factor"] = _prorate(usable, found["survivors"])
@@ -93,7 +92,7 @@ def _kernel(
         found["survivors"] = np.where(np.isnan(trusted), found["survivors"], trusted)
         found["and_over"] = from_top(found["survivors"])
         status[rows] = found.pop("status", 0)
-        wild = is_implausible(window.take(rows), found["survivors"], found["factor"])
+        wild = is_implausible(given, found["survivors"], found["factor"])
         status[rows] = np.where(
             wild & (status[rows] != Status.NO_POPULATION), Status.IMPLAUSIBLE, status[rows]
         )
@@ -167,15 +166,34 @@ def check_method(cube: xr.Dataset, method: str, constrain: bool | None, **option
     return needed
 
 
-def report(status: xr.DataArray, flags: Status, method: str, needed: int) -> None:
-    """For a status in memory: refuse if no series has an estimate, and warn once of these flags."""
+def estimate_checked(
+    cube: xr.Dataset,
+    method: str,
+    options: Mapping[str, Any],
+    *,
+    warn_unconstrained: bool,
+    constrain: bool | None,
+    **ages: int,
+) -> xr.Dataset:
+    """Check the cube and the method, and estimate.
+
+    In memory, refuse if no series has an estimate, and warn once of the series in doubt.
+    """
+    check_cube(cube)
+    needed = check_method(cube, method, constrain, **options)
+    estimate = estimate_quietly(cube, method, constrain=constrain, **ages, **options)
+    status = estimate["status"]
     if status.chunks is not None:
-        return
+        return estimate
     if ((status & int(FAILED | Status.NO_DEATHS)) > 0).all():
         causes = list_flagged(status, FAILED, method, needed)
         raise InputError("; ".join(causes) or explain(Status.NO_DEATHS, method, needed))
+    flags = FAILED | Status.CUT_OFF
+    if warn_unconstrained and has_official(cube):
+        flags |= Status.UNCONSTRAINED
     if causes := list_flagged(status, flags, method, needed):
         warnings.warn("\n".join(causes), DataWarning, stacklevel=3)
+    return estimate
 
 
 def estimate_survivors(
@@ -215,16 +233,12 @@ def estimate_survivors(
     Thatcher, R., Kannisto, V. and Andreev, K. (2002). *Demographic Research*, 6(1).
     Andreev, K. (2004). *Demographic Research*, 11(9), 235-262.
     """
-    check_cube(cube)
-    needed = check_method(cube, method, constrain, **options)
-    estimate = estimate_quietly(
+    return estimate_checked(
         cube,
         method,
+        options,
+        warn_unconstrained=bool(constrain),
         constrain=constrain,
         first_age=first_age,
         constraint_age=constraint_age,
-        **options,
     )
-    asked = Status.UNCONSTRAINED if constrain else Status(0)
-    report(estimate["status"], FAILED | Status.CUT_OFF | asked, method, needed)
-    return estimate

@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from xlexis._errors import DataWarning, InputError
-from xlexis.cube._checks import check_cube, order_triangles
+from xlexis.cube._checks import order_triangles
 from xlexis.cube._kernels import Output, apply_kernel, last_true, record
 from xlexis.cube._variables import LEXIS, OLD_AGE, VARIABLES, annotate
 from xlexis.lexis._cohorts import observed_years
 from xlexis.lexis._exposure import person_years
-from xlexis.survivors._estimate import check_method, estimate_quietly, report
+from xlexis.survivors._estimate import estimate_checked
 from xlexis.survivors._gaps import describe_gaps
-from xlexis.survivors._status import DOWNWARD_BIAS, FAILED, Status
+from xlexis.survivors._status import DOWNWARD_BIAS
 from xlexis.survivors._window import CONSTRAINT_AGE, border_ratios, has_official, official_figures
 
 _DERIVED = ("population", "population_end", "survivor_status", "survivor_error", "error_mode")
@@ -107,22 +107,18 @@ def reconstruct(
     Vincent, P. (1951). La mortalité des vieillards. *Population*, 6(2), 181-204.
     Wilmoth, J. et al. (2007). *Methods Protocol for the Human Mortality Database*.
     """
-    check_cube(cube)
-    needed = check_method(cube, method, constrain, **options)
-    estimate = estimate_quietly(
+    estimate = estimate_checked(
         cube,
         method,
+        options,
+        warn_unconstrained=True,
         constrain=constrain,
         first_age=first_age,
         constraint_age=constraint_age,
-        **options,
     )
-    flags = FAILED | Status.CUT_OFF
-    status = estimate["status"]
-    report(status, flags | Status.UNCONSTRAINED if has_official(cube) else flags, method, needed)
     if not has_official(cube) and constrain is None and method != "likelihood":
         warnings.warn(f"There is {DOWNWARD_BIAS}.", DataWarning, stacklevel=2)
-    if status.chunks is None and (
+    if estimate["status"].chunks is None and (
         gaps := describe_gaps(cube["deaths"].sel(age=slice(first_age, None)))
     ):
         warnings.warn("\n".join(gaps), DataWarning, stacklevel=2)

@@ -47,8 +47,8 @@ def explain(flag: Status, method: str, years: int) -> str:
         Status.NOT_CONVERGED: f"{method} did not converge; try the method 'survivor_ratio'",
         Status.IMPLAUSIBLE: (
             f"{method} gives far more survivors than the deaths allow; if the last official "
-            f"figure is "
-            "an open group, give its official_open_age, or else try the method 'likelihood'"
+            "figure is an open group, give its official_open_age, or else try the method "
+            "'likelihood'"
         ),
         Status.UNCONSTRAINED: DOWNWARD_BIAS,
         Status.CUT_OFF: (

@@ -8,7 +8,6 @@ over 1960-1994, and the means over 1975-1994, because progress has come to taper
 ``benchmarks/fit_surface_prior.py`` repeats both fits.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -87,7 +86,6 @@ def moments(prior: Prior, years: int, ages: np.ndarray) -> tuple[np.ndarray, np.
     return mean.ravel(), covariance
 
 
-@functools.lru_cache(maxsize=8)
 def modes(
     prior: Prior, years: int, first_age: int, last_age: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

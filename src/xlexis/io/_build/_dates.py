@@ -11,6 +11,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from xlexis.cube._kernels import from_top
+from xlexis.io._build._lay_out import find_rows
 from xlexis.io._build._counts import LOWER, UPPER, Counts, series_of
 from xlexis.io._build._lay_out import number_rows
 
@@ -74,10 +76,7 @@ def _cohort_deaths(
     counts: Counts, rows: np.ndarray, deaths: Counts, years: np.ndarray, *, later: bool
 ) -> np.ndarray:
     """The deaths in the last (``later``) or first part of each row's year, by age at that end."""
-    columns = list(deaths.keys)
-    found = pd.MultiIndex.from_frame(deaths.keys).get_indexer(
-        pd.MultiIndex.from_frame(counts.keys.iloc[rows][columns])
-    )
+    found = find_rows(counts.keys.iloc[rows], deaths.keys)
     top = max(deaths.ages[-1], counts.ages[-1]) + 2
     triangles = np.zeros((len(rows), top, 2))
     triangles[:, : deaths.ages[0]] = np.nan
@@ -91,7 +90,7 @@ def _cohort_deaths(
     else:
         cohorts = upper + np.roll(lower, -1, axis=1)
         cohorts[:, -1] = 0
-    and_over = np.cumsum(cohorts[:, ::-1], axis=1)[:, ::-1]
+    and_over = from_top(cohorts)
     is_open = counts.ages == counts.open_age[rows, None]
     part, singles = years[:, None], cohorts[:, counts.ages]
     # One cohort's deaths are nearly even over a year. Those of a whole open group dwindle, by as

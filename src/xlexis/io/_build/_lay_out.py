@@ -54,6 +54,20 @@ def number_rows(cells: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray
     return row, first
 
 
+def find_rows(keys: pd.DataFrame, among: pd.DataFrame) -> np.ndarray:
+    """Where each row of ``keys`` stands among distinct rows, or -1."""
+    index = pd.MultiIndex.from_frame(among)
+    return index.get_indexer(pd.MultiIndex.from_frame(keys[list(among)]))
+
+
+def sum_cells(cells: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    """Add up the cells that agree in these columns, and join their flags."""
+    row, first = number_rows(cells, columns)
+    origin = np.zeros(first.size, np.uint8)
+    np.bitwise_or.at(origin, row, np.asarray(cells.get("origin", 0), np.uint8))
+    return cells.iloc[first].assign(value=np.bincount(row, cells["value"]), origin=origin)
+
+
 def check_values(place: Place, cells: pd.DataFrame) -> None:
     """Refuse impossible counts, years and ages."""
     value, year, age = (cells[name].to_numpy() for name in ("value", "year", "age"))

@@ -6,17 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from xlexis.io._build._lay_out import find_rows
 from xlexis.io._build._counts import Counts, Log, name_rows, series_of
 from xlexis.io._build._dates import to_new_year
 from xlexis.io._build._grid import prorate
 from xlexis.io._build._merge import merge, on_ages
 from xlexis.io._build._sexes import with_totals
-
-
-def find_rows(keys: pd.DataFrame, among: pd.DataFrame) -> np.ndarray:
-    """Where each row of ``keys`` stands among distinct rows, or -1."""
-    index = pd.MultiIndex.from_frame(among)
-    return index.get_indexer(pd.MultiIndex.from_frame(keys[list(among)]))
 
 
 def beside_deaths(counts: Counts, deaths: Counts) -> Counts:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xlexis.io._build._lay_out import sum_cells
 from xlexis.cube._variables import SEXES, Origin
 from xlexis.io._build._counts import UNKNOWN_SEX, Counts, Log
 from xlexis.io._build._lay_out import number_rows
@@ -89,9 +90,6 @@ def share_unknown_sex(
     log.note("{n} of unknown sex were shared between the sexes", source, unknown["value"].sum())
     shared = pd.concat([known.assign(origin=known.get("origin", np.uint8(0))), *parts])
     key = [*dims, "year", "age", *(name for name in ("triangle",) if name in cells)]
-    row, first = number_rows(shared, key)
-    if np.unique(row[: len(known)]).size < len(known):
+    if known.duplicated(key).any():
         return known  # a cell is given twice, which is refused when the cells are laid out
-    origin = np.zeros(first.size, np.uint8)
-    np.bitwise_or.at(origin, row, shared["origin"].to_numpy(np.uint8))
-    return shared.iloc[first].assign(value=np.bincount(row, shared["value"]), origin=origin)
+    return sum_cells(shared, key)

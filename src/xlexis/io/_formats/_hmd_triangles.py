@@ -15,7 +15,7 @@ import numpy as np
 
 from xlexis.cube._variables import OLD_AGE
 from xlexis.io._build._counts import Counts, Log
-from xlexis.io._build._official import find_rows
+from xlexis.io._build._lay_out import find_rows
 
 _OPEN_AGE = 110
 _REBUILT_FROM = 90  # cohorts younger than this when the data end rest on censuses, not on deaths

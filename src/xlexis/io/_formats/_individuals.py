@@ -3,7 +3,7 @@
 import numpy as np
 
 from xlexis.io._build._counts import LOWER, UNKNOWN_AGE, UPPER, Counts, Log
-from xlexis.io._build._lay_out import check_values, complete, lay_out, number_rows
+from xlexis.io._build._lay_out import check_values, complete, lay_out, number_rows, sum_cells
 from xlexis.io._build._sexes import share_unknown_sex
 from xlexis.io._limits import check_cells
 from xlexis.io._options import ReadOptions
@@ -90,8 +90,7 @@ def read_individuals(table: Table, columns: Columns, options: ReadOptions, log: 
             raise place.error(table.lines[unknown.argmax()], "the count is empty; write it")
         log.note(f"Each record counts as many deaths as its {table.header[i]!r}", place.source)
     check_values(place, cells)
-    row, first = number_rows(cells, [*dims, "year", "age", "triangle"])
-    cells = cells.iloc[first].assign(value=np.bincount(row, cells["value"]))
+    cells = sum_cells(cells, [*dims, "year", "age", "triangle"])
     cells = share_unknown_sex(cells, dims, place.source, log)
     _warn_of_part_years(died, place.source, log)
     return _every_year(complete(lay_out(place, "deaths", cells, dims)[0]))

@@ -9,7 +9,7 @@ import pandas as pd
 from xlexis._errors import InputError
 from xlexis.cube._variables import OLD_AGE
 from xlexis.io._build._counts import UNKNOWN_AGE, Counts, Log
-from xlexis.io._build._lay_out import check_once, check_values, lay_out, number_rows
+from xlexis.io._build._lay_out import check_once, check_values, lay_out, number_rows, sum_cells
 from xlexis.io._build._suppressed import fill_suppressed
 from xlexis.io._files._source import NotAnInput
 from xlexis.io._formats._tidy_ages import allow_groups
@@ -249,10 +249,7 @@ def read_wonder(table: Table, options: ReadOptions, log: Log) -> list[Counts]:
     cells = fill_suppressed(cells, dims, place.source, log)
     kept = [dim for dim in dims if dim != "month" and not dim.startswith("summed")]
     if kept != dims:
-        row, first = number_rows(cells, [*kept, "year", "age"])
-        origin = np.zeros(first.size, np.uint8)
-        np.bitwise_or.at(origin, row, np.asarray(cells.get("origin", 0), np.uint8))
-        cells = cells.iloc[first].assign(value=np.bincount(row, cells["value"]), origin=origin)
+        cells = sum_cells(cells, [*kept, "year", "age"])
     counts = lay_out(place, "deaths", cells, kept)[0]
     is_provisional = counts.keys["year"].isin(provisional).to_numpy()
     parts = [counts.take(np.flatnonzero(is_provisional == flag)) for flag in (False, True)]

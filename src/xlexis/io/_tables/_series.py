@@ -18,8 +18,6 @@ from xlexis.io._tables._headings import COUNTRY_HEADINGS
 from xlexis.io._tables._labels import SEX_WORDS, bare, is_total, parse_sex, plain
 from xlexis.io._tables._table import Table, categories
 
-_EVERY_ROW = "give every row its label"
-
 
 @functools.cache
 def state_codes(coding: str) -> dict[int, str]:
@@ -43,6 +41,12 @@ def context(table: Table) -> Iterator[str]:
 def _clean(text: str) -> str | None:
     text = unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", text))
     return unguard(" ".join(re.sub(r'^="(.*)"$', r"\1", text).split())) or None
+
+
+def _labels(table: Table, columns: Columns, i: int) -> tuple[np.ndarray, list[str]]:
+    """A column of labels: tidied, or as they stand in a table that xlexis wrote."""
+    parser = (lambda text: unguard(text) or None) if columns.is_converted else _clean
+    return table.parse(i, parser, "give every row its label")
 
 
 def _one_spelling(labels: list[str]) -> list[str]:
@@ -82,10 +86,8 @@ def _areas(table: Table, columns: Columns, options: ReadOptions, log: Log) -> pd
         label = (find_area(label) or label) if label else ALL
         return categories(np.zeros(len(table.lines), np.int8), [label])
     i = columns.parts["state"]
-    if columns.is_converted:
-        codes, labels = table.parse(i, lambda text: unguard(text) or None, _EVERY_ROW)
-    else:
-        codes, labels = table.parse(i, _clean, _EVERY_ROW)
+    codes, labels = _labels(table, columns, i)
+    if not columns.is_converted:
         known = _numbered(table, i, labels, options)
         is_country = plain(table.header[i]).startswith(COUNTRY_HEADINGS)
         states = set(state_codes("fips").values())
@@ -157,10 +159,8 @@ def read_series(table: Table, columns: Columns, options: ReadOptions, log: Log) 
         "sex": _sexes(table, columns, options, log),
     }
     for dim, i in columns.groupings.items():
-        if columns.is_converted:
-            codes, labels = table.parse(i, lambda text: unguard(text) or None, _EVERY_ROW)
-        else:
-            codes, labels = table.parse(i, _clean, _EVERY_ROW)
+        codes, labels = _labels(table, columns, i)
+        if not columns.is_converted:
             labels = [ALL if is_total(label) else label for label in _one_spelling(labels)]
         series[dim] = categories(codes, labels)
     return pd.DataFrame(series)
