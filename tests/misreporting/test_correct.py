@@ -40,6 +40,7 @@ INVENTED = {
     ),
     "laplace": shifts({k: 0.14 * 0.75 ** abs(k) for k in range(-20, 21) if k}),
 }
+SMALL = {"two_more": shifts({2: 0.4})}
 
 
 def distorted(cube, matrix, **options):
@@ -152,7 +153,7 @@ def leave_one_out(countries, periods):
     clean = xlexis.reconstruct(reliable)
     cases = {"clean": clean} | {
         name: xlexis.reconstruct(mis.misreport(reliable, m))
-        for name, m in (KNOWN | INVENTED).items()
+        for name, m in (KNOWN | INVENTED | SMALL).items()
     }
     pooled = xr.concat(
         [xlexis.pool(cube, periods) for cube in cases.values()],
@@ -165,7 +166,9 @@ def leave_one_out(countries, periods):
     return xr.concat(found, "state").sel(age=95)
 
 
-def test_real_countries_distorted(countries):
+@pytest.fixture(scope="module")
+def scores(countries):
+    """For each case: the error in e95 before and after correction, and the intervals' coverage."""
     found = leave_one_out(countries, ["1965-1975", "1985-1995"])
     true, over = found["ex"].sel(case="clean", drop=True), ["state", "sex", "period"]
     before, after = (
@@ -176,11 +179,23 @@ def test_real_countries_distorted(countries):
         .mean(over)
         .to_series()
     )
+    return before, after, covered
+
+
+def test_real_countries_distorted(scores):
+    before, after, covered = scores
     assert after["clean"] <= 0.05
     assert (after <= 0.2 * before)[list(KNOWN)].all()
     assert (after <= 0.35 * before)[list(INVENTED)].all()
     for cases in (["clean"], list(KNOWN), list(INVENTED)):
         assert covered[cases].mean() >= 0.9
+
+
+@pytest.mark.xfail(strict=True, reason="misses its target: see docs/validation.md")
+def test_a_small_even_overstatement_is_removed(scores):
+    before, after, covered = scores
+    assert after["two_more"] <= 0.35 * before["two_more"]
+    assert covered["two_more"] >= 0.9
 
 
 def test_the_united_states_in_the_1960s(countries):

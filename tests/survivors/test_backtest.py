@@ -75,6 +75,12 @@ def test_extinct_cohorts_serve_as_truth_once_they_are_extinct(simulated):
     )
 
 
+def test_one_estimator_is_named_as_in_reconstruct(simulated):
+    cube, truth = simulated
+    found = xlexis.backtest(cube, method="das_gupta", years=(2000, 2001), truth=truth["population"])
+    assert list(found.indexes["estimator"]) == ["das_gupta"]
+
+
 def test_one_code_path(simulated):
     cube = simulated[0][["deaths"]].assign(official_population=simulated[1]["population"])
     assert_one_code_path(
