@@ -75,6 +75,14 @@ def test_extinct_cohorts_serve_as_truth_once_they_are_extinct(simulated):
     )
 
 
+def test_the_day_after_the_last_deaths_is_tested(simulated):
+    cube = simulated[0]
+    whole = xlexis.backtest(cube, "andreev", years=(1999, 2000), ages=90)
+    cut = xlexis.backtest(cube.sel(year=slice(None, 1999)), "andreev", ages=90)
+    assert cut["year"][-1] == 2000
+    xr.testing.assert_allclose(cut["error"].sel(year=[1999, 2000]), whole["error"])
+
+
 def test_one_estimator_is_named_as_in_reconstruct(simulated):
     cube, truth = simulated
     found = xlexis.backtest(cube, method="das_gupta", years=(2000, 2001), truth=truth["population"])

@@ -29,6 +29,23 @@ def _extinct_truth(cube: xr.Dataset) -> xr.DataArray:
     return rebuilt["population"].where(reached >= _EXTINCT_AGE)
 
 
+def _official_truth(cube: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """Official populations on 1 January and their open ages, up to the day after the last year."""
+    start, unknown = cube["official_population"], cube["year"] * np.nan
+    open_age = cube.get("official_open_age", unknown)
+    if "official_population_end" not in cube:
+        return start, open_age
+    years = np.arange(int(cube["year"][0]), int(cube["year"][-1]) + 2)
+    start, open_age, end = (
+        array.reindex(year=years) for array in (start, open_age, cube["official_population_end"])
+    )
+    absent = start.isnull().all("age")
+    return (
+        start.where(~absent, end.shift(year=1)),
+        open_age.where(~absent, open_age.shift(year=1)),
+    )
+
+
 def _totals(
     population: np.ndarray, open_age: np.ndarray, *, ages: np.ndarray
 ) -> dict[str, np.ndarray]:
@@ -113,7 +130,7 @@ def backtest(
     if source == "official":
         if "official_population" not in cube:
             raise InputError("the cube has no official population; give one, or truth='extinct'")
-        truth, open_age = cube["official_population"], cube.get("official_open_age", open_age)
+        truth, open_age = _official_truth(cube)
     elif source == "extinct":
         check_method(cube, "survivor_ratio", None)
         truth = _extinct_truth(cube)
