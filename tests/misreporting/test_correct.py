@@ -1,46 +1,15 @@
 import numpy as np
 import pytest
 import xarray as xr
+from error_patterns import INVENTED, KNOWN, shifts
+from scipy import stats
 
 import xlexis
 from xlexis import InputError
 from xlexis import misreporting as mis
-from xlexis.misreporting._reference import shipped_reference
+from xlexis.misreporting._averaging import _SHIFTS, _shifted
 
 from support import assert_one_code_path
-
-AGES = (60, 120)
-
-
-def shifts(shares, first=60):
-    """A matrix from the share that errs by each number of years."""
-    ages = np.arange(first, 121)
-    matrix, index = np.zeros((ages.size, ages.size)), np.arange(ages.size)
-    for error, share in shares.items():
-        np.add.at(matrix, (np.clip(index + error, 0, ages.size - 1), index), share)
-    return xr.DataArray(
-        matrix + np.diag(1 - matrix.sum(axis=0)), {"reported_age": ages, "age": ages}
-    )
-
-
-KNOWN = {
-    **{
-        name: mis.pattern(name, ages=(60, 110))
-        for name in ("costa_rica", "african_american", "india")
-    },
-    "normal": mis.normal_errors(3.04, ages=AGES),
-}
-INVENTED = {
-    "five_more": shifts({5: 0.15}),
-    "ten_more": shifts({10: 0.03}),
-    "five_either_way": shifts({5: 0.12, -5: 0.12}),
-    "up_to_eight_more": shifts(dict.fromkeys(range(1, 9), 0.03)),
-    "more_with_age": shifts(
-        dict.fromkeys(range(2, 6), np.clip((np.arange(60, 121) - 70) / 300, 0, 1))
-    ),
-    "laplace": shifts({k: 0.14 * 0.75 ** abs(k) for k in range(-20, 21) if k}),
-}
-SMALL = {"two_more": shifts({2: 0.4})}
 
 
 def distorted(cube, matrix, **options):
@@ -82,6 +51,32 @@ def test_a_known_pattern_is_found_and_undone(clean):
     ]
     assert progress[0] < 0
     assert float(progress[1]) == pytest.approx(float(progress[2]), abs=0.002)
+
+
+@pytest.mark.parametrize("years", [1, 2])
+def test_intervals_allow_for_ages_that_all_run_high(clean, years):
+    """The shift passes for lower mortality, so sampling error alone would miss it by far."""
+    truth = mis.correct(xlexis.reconstruct(clean), ["1970-1980"])["ex"].sel(age=80)
+    found = mis.correct(distorted(clean, shifts({years: 1 / years})), ["1970-1980"]).sel(age=80)
+    assert (found["ex"] - truth > 10 * found["ex_se"]).all()
+    assert ((found["ex_corrected_lower"] < truth) & (truth < found["ex_corrected_upper"])).all()
+
+
+def test_the_evidence_for_a_shift_equals_a_refit():
+    """Brute force: a normal likelihood times the prior, with the likelihood moved by the shift."""
+    rng = np.random.default_rng(0)
+    prior, noise = (root @ root.T for root in 0.1 * rng.normal(size=(2, 4, 4)))
+    mean, seen = np.array([-1.3, 1.2, 0, 0]), np.array([-1.4, 1.1, 0.05, 0.01])
+    trust = prior @ np.linalg.inv(prior + noise)
+    theta = mean + trust @ (seen - mean)
+    gain, shifted = _shifted(
+        theta[None, None], (trust @ noise)[None, None], mean[None], prior[None]
+    )
+    by_age = np.r_[np.polynomial.polynomial.polyder(theta), 0] / 10
+    moved = seen + _SHIFTS[:, None] * by_age
+    evidence = stats.multivariate_normal(mean, prior + noise).logpdf(moved)
+    np.testing.assert_allclose(gain[0, :, 0], evidence - evidence[0], atol=1e-9)
+    np.testing.assert_allclose(shifted[0, :, 0], mean + (moved - mean) @ trust.T)
 
 
 def test_what_no_pattern_fits_is_flagged_but_estimated(clean):
@@ -140,76 +135,3 @@ def test_one_code_path(clean, borrow):
     assert_one_code_path(
         lambda p: mis.correct(p, borrow=borrow), pooled.assign_coords(group=("state", ["G", "G"]))
     )
-
-
-@pytest.fixture(scope="module")
-def countries(hmd):
-    return hmd.drop_vars("exposure").sel(year=slice(1945, None), age=slice(60, None))
-
-
-def leave_one_out(countries, periods):
-    """e95 for each reliable country, clean and distorted, corrected without its own schedules."""
-    reliable = countries.drop_sel(state="USA")
-    clean = xlexis.reconstruct(reliable)
-    cases = {"clean": clean} | {
-        name: xlexis.reconstruct(mis.misreport(reliable, m))
-        for name, m in (KNOWN | INVENTED | SMALL).items()
-    }
-    pooled = xr.concat(
-        [xlexis.pool(cube, periods) for cube in cases.values()],
-        xr.DataArray(list(cases), dims="case"),
-    )
-    found = [
-        mis.correct(pooled.sel(state=[s]), reference=clean.drop_sel(state=s))
-        for s in reliable.indexes["state"]
-    ]
-    return xr.concat(found, "state").sel(age=95)
-
-
-@pytest.fixture(scope="module")
-def scores(countries):
-    """For each case: the error in e95 before and after correction, and the intervals' coverage."""
-    found = leave_one_out(countries, ["1965-1975", "1985-1995"])
-    true, over = found["ex"].sel(case="clean", drop=True), ["state", "sex", "period"]
-    before, after = (
-        abs(found[name] - true).mean(over).to_series() for name in ("ex", "ex_corrected")
-    )
-    covered = (
-        ((found["ex_corrected_lower"] <= true) & (true <= found["ex_corrected_upper"]))
-        .mean(over)
-        .to_series()
-    )
-    return before, after, covered
-
-
-def test_real_countries_distorted(scores):
-    before, after, covered = scores
-    assert after["clean"] <= 0.05
-    assert (after <= 0.2 * before)[list(KNOWN)].all()
-    assert (after <= 0.35 * before)[list(INVENTED)].all()
-    for cases in (["clean"], list(KNOWN), list(INVENTED)):
-        assert covered[cases].mean() >= 0.9
-
-
-@pytest.mark.xfail(strict=True, reason="misses its target: see docs/validation.md")
-def test_a_small_even_overstatement_is_removed(scores):
-    before, after, covered = scores
-    assert after["two_more"] <= 0.35 * before["two_more"]
-    assert covered["two_more"] >= 0.9
-
-
-def test_the_united_states_in_the_1960s(countries):
-    cube = xlexis.reconstruct(countries)
-    found = mis.correct(cube.sel(state="USA"), ["1959-1969"]).squeeze("period")
-    assert (found["mx_corrected"].sel(age=slice(80, 105)).diff("age") > 0).all()
-    assert found["ex"].sel(age=100).idxmax() == "male"
-    assert found["ex_corrected"].sel(age=100).idxmax() == "female"
-    xr.testing.assert_allclose(
-        mis.fit_reference(cube.drop_sel(state="USA")), shipped_reference(), atol=1e-5
-    )
-
-
-def test_a_quirk_at_the_highest_ages_does_not_move_the_rest(countries):
-    """In the HMD's recent French data, the rate jumps at 105."""
-    france = xlexis.reconstruct(countries.sel(state="FRATNP")).chunk()
-    assert (mis.correct(france, ["2012-2019"])["pattern"] == "none").all()

@@ -10,8 +10,9 @@ from xlexis._errors import InputError
 from xlexis.cube._checks import some
 from xlexis.cube._kernels import Output, apply_kernel, describe, labels_in_memory, record
 from xlexis.cube._variables import OLD_AGE
+from xlexis.misreporting._averaging import SHOWN_AGES, average
 from xlexis.misreporting._candidates import Candidates, candidates_from, default_candidates
-from xlexis.misreporting._correction_model import SHOWN_AGES, average, fit_candidates
+from xlexis.misreporting._correction_model import fit_candidates
 from xlexis.misreporting._reference import (
     era_terms,
     fit_reference,
@@ -184,7 +185,8 @@ def correct(
     The true schedule is taken to resemble those of reliable populations. Each candidate pattern
     and strength distorts it, and is weighed by how well that explains the rates observed. Where no
     misreporting is the likelier account, the direct values are left alone. A truly different age
-    pattern can look like misreporting: deaths alone cannot tell the two apart.
+    pattern can look like misreporting: deaths alone cannot tell the two apart. Ages that all run
+    high alike look like lower mortality, so the intervals reach further towards shorter lives.
 
     Parameters
     ----------
@@ -250,6 +252,8 @@ def correct(
         [
             (posterior, ["candidate"]),
             *((fits[name], _FIT[name].dims) for name in list(_FIT)[1:]),
+            (mean, ["term"]),
+            (covariance, ["term", "other_term"]),
             (table["ex"], ["age"]),
         ],
         _AVERAGE,

@@ -1,4 +1,4 @@
-r"""Numpy kernels of the correction: one Bayesian fit for each candidate, and their average.
+r"""The model behind the correction: one Bayesian fit for each candidate.
 
 True rates m give life-table deaths d. Real deaths are d times G, the size of each age's cohorts
 relative to a stationary population. A candidate moves them between ages, and the method of extinct
@@ -11,14 +11,13 @@ The true schedule has the reference as its prior, and is integrated out by Lapla
 """
 
 import numpy as np
-from scipy.special import chdtrc, expit, ndtr
+from scipy.special import chdtrc, expit
 
 from xlexis.cube._kernels import from_top
 from xlexis.cube._variables import OLD_AGE
 from xlexis.misreporting._candidates import TRUE_AGES, Candidates
 from xlexis.misreporting._reference import FITTED_AGES, NOISE, curve_terms
 
-SHOWN_AGES = np.arange(OLD_AGE, 111)
 CURVE = 4  # coefficients of the true schedule
 _FITTED = slice(OLD_AGE - TRUE_AGES[0], FITTED_AGES[-1] + 1 - TRUE_AGES[0])
 # A fifth term lets the deaths below 80, which the fit does not see, rise faster or slower.
@@ -33,12 +32,8 @@ _HEAPS = np.array(
 # No pattern is exactly right: the bias that it causes may be larger or smaller, or tilted.
 _SLACK = np.array([np.ones(FITTED_AGES.size), (FITTED_AGES - 95) / 10])
 _NUISANCE_SD = np.array([0.15, 0.05, 0.05, 0.15, 0.1])  # in the order of the three above
-# The error of a pattern outside the candidates, as a share of e(x) and of the correction. Chosen
-# so that intervals keep their coverage on real countries distorted by such patterns.
-_UNFORESEEN = (0.012, 0.08)
 # Above 103, sources often group or estimate ages, so single rates stray further.
 _NOISE = NOISE + 0.03 * np.maximum(FITTED_AGES - 103, 0)
-_KEPT = 24  # candidates that enter the average
 
 
 def _cohort_sizes(deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
@@ -133,90 +128,4 @@ def fit_candidates(
         "covariance": np.linalg.inv(precision)[..., :CURVE, :CURVE],
         "misfit": misfit / cells,
         "p_value": chdtrc(cells, misfit),
-    }
-
-
-def _schedules(
-    theta: np.ndarray, covariance: np.ndarray
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """The mean and standard deviation of log m(x) and of e(x), for each fitted candidate."""
-    terms = _TERMS[:CURVE, _FITTED.start :]
-    rate = expit(theta @ terms)
-    q = rate / (1 + rate / 2)
-    alive = np.cumprod(1 - q, axis=-1) / (1 - q)
-    expectancy = from_top(alive * (1 - q / 2)) / alive
-    # A change in q at one age costs the years that its survivors would have lived.
-    lost = alive * (expectancy - 0.5) / (1 - q) * q * (1 - rate) * (1 - q / 2)
-    slopes = {
-        "mx": (1 - rate)[..., None, :] * terms,
-        "ex": -from_top(lost[..., None, :] * terms) / alive[..., None, :],
-    }
-    return {
-        name: (
-            mean[..., : SHOWN_AGES.size],
-            np.sqrt((slopes[name] * (covariance @ slopes[name])).sum(axis=-2))[
-                ..., : SHOWN_AGES.size
-            ],
-        )
-        for name, mean in (("mx", np.log(rate)), ("ex", expectancy))
-    }
-
-
-def _quantile(weight: np.ndarray, mean: np.ndarray, sd: np.ndarray, share: float) -> np.ndarray:
-    """A quantile of a mixture of normals along axis 1, by bisection."""
-    low, high = (mean - 3 * sd).min(axis=1), (mean + 3 * sd).max(axis=1)
-    for _ in range(13):
-        middle = (low + high) / 2
-        under = (weight * ndtr((middle[:, None] - mean) / sd)).sum(axis=1) < share
-        low, high = np.where(under, middle, low), np.where(under, high, middle)
-    return (low + high) / 2
-
-
-def average(
-    posterior: np.ndarray,
-    theta: np.ndarray,
-    covariance: np.ndarray,
-    misfit: np.ndarray,
-    p_value: np.ndarray,
-    direct: np.ndarray,
-    *,
-    candidates: Candidates,
-) -> dict[str, np.ndarray]:
-    """Average the likeliest candidates. Their disagreement widens the intervals.
-
-    So does the chance that none of them is right, the more the further they move e(x) from its
-    ``direct`` value.
-    """
-    rows = np.arange(len(posterior))[:, None]
-    kept = np.argsort(-np.nan_to_num(posterior), axis=1)[:, :_KEPT]
-    weight = posterior[rows, kept]
-    weight = (weight / weight.sum(axis=1, keepdims=True))[..., None]
-    # A schedule that fits worse than chance allows is that much less certain.
-    widened = covariance[rows, kept] * np.maximum(misfit[rows, kept], 1)[..., None, None]
-    result = {}
-    schedules = _schedules(theta[rows, kept], widened)
-    expectancy = schedules["ex"][0]
-    moved = np.nan_to_num(direct[:, None] / expectancy - 1)
-    unforeseen = np.hypot(_UNFORESEEN[0], _UNFORESEEN[1] * moved) * (kept > 0)[..., None]
-    for name, (mean, sd) in schedules.items():
-        sd = np.hypot(sd, unforeseen * (1 if name == "mx" else expectancy))
-        back = np.exp if name == "mx" else np.asarray
-        centre = (weight * mean).sum(axis=1)
-        result[name] = back(centre)
-        result[f"{name}_se"] = np.sqrt(
-            (weight * (sd**2 + (mean - centre[:, None]) ** 2)).sum(axis=1)
-        )
-        result[f"{name}_lower"] = back(_quantile(weight, mean, sd, 0.025))
-        result[f"{name}_upper"] = back(_quantile(weight, mean, sd, 0.975))
-    result["mx_se"] *= result["mx"]
-    by_pattern = posterior @ (candidates.pattern[:, None] == np.arange(candidates.names.size))
-    best = np.where(by_pattern[:, 0] >= 0.5, 0, 1 + np.nan_to_num(by_pattern[:, 1:]).argmax(axis=1))
-    within = posterior * (candidates.pattern == best[:, None])
-    likeliest = np.nan_to_num(within).argmax(axis=1)
-    return result | {
-        "pattern": candidates.names[best],
-        "strength": within @ candidates.strength / within.sum(axis=1),
-        "probability": 1 - by_pattern[:, 0],
-        "misfit": misfit[rows[:, 0], likeliest],
-        "p_value": p_value[rows[:, 0], likeliest],
     }
