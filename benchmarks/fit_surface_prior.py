@@ -1,121 +1,222 @@
-"""Refit the prior of the likelihood estimator, and print it for `survivors/_surface.py`.
+"""Choose the prior of the likelihood estimator, and print it for `survivors/_surface.py`.
 
-    python benchmarks/fit_surface_prior.py FOLDER
+    python benchmarks/fit_surface_prior.py FOLDER [OTHERS] [--rebuild]
 
-FOLDER holds deaths by triangle and populations for the ten countries of Andreev (2004). Only the
-years 1960-1994 are used. The fit takes a few minutes.
+FOLDER holds deaths by triangle and populations for the ten countries of Andreev (2004), to which
+the prior is fitted. Any further countries in OTHERS serve only to test it: Austria, West Germany,
+Italy and Iceland for the shipped settings. With --rebuild, their populations come from
+`xlexis.reconstruct` and not from the files. Both folders are then cut to deaths in 1960-1994 and
+populations up to 1 January 1995. The run takes about a quarter of an hour.
+
+1. The spreads and widths maximise the marginal likelihood of twenty-year surfaces.
+2. The rule for the means is the one that best predicts the ten years after 1980, 1985 and 1990,
+   from the data before each.
+3. One pass through the other settings minimises the mean of four scores: the ten years after
+   1980 and after 1985; 1980-1995 in countries left out of the fit; and simulated populations.
+
+A candidate must beat the one that stands by TOLERANCE, about the score's numerical noise.
 """
 
-import sys
-from dataclasses import astuple, fields, replace
+import argparse
+from collections.abc import Callable
+from dataclasses import fields, replace
 
 import numpy as np
-from scipy import linalg, optimize, special
+import surface_regimes
+import xarray as xr
+from surface_marginal import YEARS, Surface, fit, fit_means, surfaces
+from surface_scores import Cases, describe, judge_all, mean_score, pasts
 
 import xlexis
-from xlexis.survivors._surface import Prior, moments
+from xlexis.survivors._surface import Prior
 
-YEARS, AGES = 20, np.arange(80, 104)
+FIRST_YEAR, LAST_YEAR = 1960, 1994
+FIRST_DATE = FIRST_YEAR + YEARS
+FOLDS, SIMULATED, TOLERANCE = 5, 96, 0.002
 START = Prior(
-    curve_mean=(-1.4, 1.15, 0.0, 0.0),
-    trend_mean=(-0.1, 0.03, 0.0),
-    curve=(0.2, 0.0, 0.08, 0.0, 0.0, 0.03, 0.0, 0.0, 0.0, 0.02),
-    trend=(0.06, 0.0, 0.03, 0.0, 0.0, 0.01),
-    shocks=(0.03, 0.0, 0.01),
-    swings=(0.02, 0.0, 0.01),
-    cohort_waves=0.01,
-    cohort_ripples=0.007,
-    age_waves=0.007,
-    age_ripples=0.007,
-    noise=0.007,
+    curve_mean=(-1.5, 1.0, 0.0),
+    trend_mean=(-0.1, 0.0, 0.0),
+    level=1.0,
+    slope=0.3,
+    bend=0.03,
+    trend=(0.05, 0.0, 0.03, 0.0, 0.0, 0.01),
+    curve_waves=0.005,
+    trend_waves=0.003,
+    wave_growth=2.0,
+    wave_width=4.0,
+    age_ripples=0.003,
+    swings=(0.03, 0.0, 0.01),
+    swing_width=5.0,
+    shocks=(0.03, 0.01, 0.005),
+    cohort_waves=0.02,
+    cohort_width=10.0,
+    cohort_offsets=0.0,
+    cohort_ripples=0.005,
+    ripple_life=4.0,
+    noise=0.0,
+    noise_from=94,
+    modes=80,
+    mode_focus=10,
 )
+# A number is a factor on the fitted value. A mapping gives values outright.
+CANDIDATES = {
+    "noise": [
+        {"noise": noise, "noise_from": age} for age in (89, 94, 99) for noise in (0.005, 0.01, 0.02)
+    ],
+    "cohort_offsets": [{"cohort_offsets": sd} for sd in (0.002, 0.004, 0.006)],
+    "swings": [0.7, 1.4, 2],
+    "trend": [0.7, 1.4, 2],
+    **dict.fromkeys(
+        ("shocks", "cohort_waves", "cohort_ripples", "trend_waves", "curve_waves", "bend"),
+        (0.7, 1.4),
+    ),
+    "level": [{"level": sd} for sd in (0.25, 0.5)],
+    "slope": [{"slope": sd} for sd in (0.08, 0.15)],
+    "mode_focus": [{"mode_focus": years} for years in (5, 20)],
+    "modes": [{"modes": count} for count in (64, 96)],
+}
+
+Trials = list[tuple[Prior, Cases]]
+Windows = list[list[Surface]]  # every series' surface, for last years five apart
 
 
-def linearise(deaths, at_risk):
-    """Each cell as a normal reading of its logit hazard, about a rough smooth fit."""
-    z = np.tile((AGES - 88) / 10, YEARS)
-    year = np.repeat(np.eye(YEARS), AGES.size, axis=0)
-    decades = year @ np.arange(1 - YEARS, 1) / 10
-    design = np.column_stack([z[:, None] ** np.arange(4), decades, decades * z, year])
-    penalty = np.r_[0, 0, 30, 100, 1, 10, np.full(YEARS, 300)]
-    theta = np.r_[-1.3, 1.1, np.zeros(design.shape[1] - 2)]
-    for _ in range(25):
-        hazard = special.expit(design @ theta)
-        q = 1 - np.exp(-hazard)
-        link = hazard * (1 - hazard) / q
-        weight, score = at_risk * q * (1 - q) * link**2, (deaths - at_risk * q) * link
-        normal = (design.T * weight) @ design + np.diag(penalty)
-        theta += np.linalg.solve(normal, design.T @ score - penalty * theta)
-    cells = np.flatnonzero(weight > 0.3)
-    return cells, (design @ theta)[cells] + score[cells] / weight[cells], 1 / weight[cells]
+def load(folder: str, rebuild: bool = False) -> tuple[xr.DataArray, xr.DataArray]:
+    """Deaths by triangle, and populations on 1 January, in the years that may be used."""
+    cube = xlexis.read(folder).sel(age=slice(80, None))
+    name = "population" if rebuild else "official_population"
+    source = xlexis.reconstruct(cube) if rebuild else cube
+    dates = np.arange(FIRST_YEAR, LAST_YEAR + 2)
+    population = source[name].reindex(year=dates)
+    if f"{name}_end" in source:
+        population = population.fillna(source[f"{name}_end"].reindex(year=dates).shift(year=1))
+    deaths = cube["deaths"].reindex(year=dates[:-1])
+    return deaths.reset_coords(drop=True), population.reset_coords(drop=True)
 
 
-def unpack(vector):
-    values = astuple(START)
-    parts = np.split(vector, np.cumsum([np.size(value) for value in values])[:-1])
-    return Prior(
-        *(tuple(p) if isinstance(v, tuple) else p[0] for p, v in zip(parts, values, strict=True))
-    )
+def carried_on(prior: Prior, windows: Windows, lead: float) -> Prior:
+    """The means of the last twenty years, with the trend's drift carried ``lead`` years on.
+
+    The drift is that from the first fifteen years of the data to the last fifteen.
+    """
+    early = fit_means(prior, windows[0], range(15)).trend_mean
+    late = fit_means(prior, windows[-1], range(5, YEARS)).trend_mean
+    drift = np.subtract(late, early) / (5 * len(windows))
+    prior = fit_means(prior, windows[-1])
+    return replace(prior, trend_mean=tuple((prior.trend_mean + lead * drift).tolist()))
 
 
-def with_noise(vector):
-    prior = unpack(vector)
-    mean, covariance = moments(prior, YEARS, AGES)
-    return mean, covariance + prior.noise**2 * np.eye(mean.size)
+MEAN_RULES: dict[str, Callable[[Prior, Windows], Prior]] = {
+    "all years": lambda prior, windows: prior,
+    "last 20 years": lambda prior, windows: fit_means(prior, windows[-1]),
+    "last 15 years": lambda prior, windows: fit_means(prior, windows[-1], range(5, YEARS)),
+    "last 10 years": lambda prior, windows: fit_means(prior, windows[-1], range(10, YEARS)),
+    "last 20, 2.5 years on": lambda prior, windows: carried_on(prior, windows, 2.5),
+    "last 20, 5 years on": lambda prior, windows: carried_on(prior, windows, 5),
+}
 
 
-def loss(vector, surfaces):
-    """Minus the log marginal likelihood, and its gradient."""
-    mean, covariance = with_noise(vector)
-    value, by_mean, by_covariance = 0, np.zeros_like(mean), np.zeros_like(covariance)
-    for cells, readings, variance in surfaces:
-        block = np.ix_(cells, cells)
-        factor = linalg.cho_factor(covariance[block] + np.diag(variance))
-        inverse = linalg.cho_solve(factor, np.eye(cells.size))
-        weights = inverse @ (readings - mean[cells])
-        value += weights @ (readings - mean[cells]) / 2 + np.log(np.diag(factor[0])).sum()
-        by_mean[cells] -= weights
-        by_covariance[block] += (inverse - np.outer(weights, weights)) / 2
-    nudged = (with_noise(vector + step) for step in 1e-7 * np.eye(vector.size))
-    gradient = [by_mean @ (m - mean) + np.vdot(by_covariance, c - covariance) for m, c in nudged]
-    return value, np.array(gradient) / 1e-7
+def scores(label: str, tests: dict[str, Trials]) -> float:
+    """Print the score in each test, and return their mean."""
+    found = [mean_score(judge_all(trials)) for trials in tests.values()]
+    print(f"  {label:40} {np.mean(found):.4f}  ", *(f"{x:.3f}" for x in found), flush=True)
+    return float(np.mean(found))
 
 
-def fit(cube, last_years):
-    deaths = xlexis.lexis.period_cohort_deaths(cube["deaths"])
-    surfaces = []
-    for last in last_years:
-        window = {"year": slice(last - YEARS + 1, last), "age": AGES}
-        counts = (
-            array.sel(window)
-            .transpose(..., "year", "age")
-            .to_numpy()
-            .reshape(-1, YEARS * AGES.size)
-            for array in (deaths, cube["official_population"])
+def choose_means(
+    fits: dict[str, tuple[Prior, Windows]], cases: dict[str, Cases]
+) -> Callable[[Prior, Windows], Prior]:
+    """The rule of MEAN_RULES that best predicts these cases."""
+    print("Rules for the means. Mean score, then", ", ".join(cases))
+    best, chosen = np.inf, ""
+    for label, rule in MEAN_RULES.items():
+        score = scores(label, {name: [(rule(*fits[name]), cases[name])] for name in cases})
+        if score < best - TOLERANCE:
+            best, chosen = score, label
+    print("  chosen:", chosen)
+    return MEAN_RULES[chosen]
+
+
+def changed(prior: Prior, name: str, candidate: float | dict[str, float]) -> Prior:
+    """The prior with one of the CANDIDATES."""
+    if isinstance(candidate, dict):
+        return replace(prior, **candidate)
+    value = np.multiply(getattr(prior, name), candidate).tolist()
+    return replace(prior, **{name: tuple(value) if isinstance(value, list) else value})
+
+
+def choose_settings(prior: Prior, tests: dict[str, Trials]) -> tuple[Prior, dict[str, Trials]]:
+    """Take the best of each setting's CANDIDATES in turn, in the prior and in those tested."""
+    print("Other settings. Mean score, then", ", ".join(tests))
+    best = scores("as fitted", tests)
+    for name, candidates in CANDIDATES.items():
+        tried = [
+            {
+                test: [(changed(fitted, name, candidate), cases) for fitted, cases in trials]
+                for test, trials in tests.items()
+            }
+            for candidate in candidates
+        ]
+        labels = (str(c) if isinstance(c, dict) else f"{name} x {c}" for c in candidates)
+        found = [scores(*pair) for pair in zip(labels, tried, strict=True)]
+        at = np.argmin(np.nan_to_num(found, nan=np.inf))
+        if found[at] < best - TOLERANCE:
+            best, tests, prior = found[at], tried[at], changed(prior, name, candidates[at])
+            print("  chosen:", name, candidates[at])
+    return prior, tests
+
+
+def main(folder: str, others: str | None, rebuild: bool) -> None:
+    deaths, population = load(folder)
+    fitted, cells = deaths.indexes["state"], xlexis.lexis.period_cohort_deaths(deaths)
+    further = fitted[:0]
+    if others:
+        more = load(others, rebuild)
+        further = more[0].indexes["state"].difference(fitted)
+        deaths, population = (
+            xr.concat([first, second.sel(state=further)], "state", join="outer")
+            for first, second in zip((deaths, population), more, strict=True)
         )
-        surfaces += [linearise(*series) for series in zip(*counts, strict=True)]
-    start = np.hstack(astuple(START))
-    scale = np.clip(0.15 * np.abs(start), 0.002, 0.04)
 
-    def scaled(point):
-        value, gradient = loss(point * scale, surfaces)
-        return value, gradient * scale
+    def refit(start: Prior, states: np.ndarray, before: int) -> tuple[Prior, Windows]:
+        data = cells.sel(state=states), population.sel(state=states)
+        windows = [surfaces(*data, last) for last in range(FIRST_DATE - 1, before, 5)]
+        return fit(start, [surface for window in windows for surface in window]), windows
 
-    best = optimize.minimize(
-        scaled, start / scale, jac=True, method="L-BFGS-B", options={"maxfun": 120}
-    )
-    return unpack(best.x * scale)
+    def backtest(states: np.ndarray, first: int = FIRST_DATE, last: int = LAST_YEAR + 1) -> Cases:
+        dates = range(first, min(last, LAST_YEAR + 1) + 1)
+        return pasts(deaths.sel(state=states), population.sel(state=states), dates)
 
+    origins = {f"after {origin}": origin for origin in (1980, 1985, 1990)}
+    later = {name: backtest(deaths["state"], at + 1, at + 10) for name, at in origins.items()}
+    earlier = {name: refit(START, fitted, origin) for name, origin in origins.items()}
+    rule = choose_means(earlier, later)
 
-def main(folder):
-    cube = xlexis.read(folder)
-    recent = fit(cube, [1994])
-    prior = replace(
-        fit(cube, [1979, 1994]), curve_mean=recent.curve_mean, trend_mean=recent.trend_mean
-    )
+    whole = refit(START, fitted, LAST_YEAR + 1)
+    prior = rule(*whole)
+    left_out = [(prior, backtest(further))] if further.size else []
+    for fold in (fitted[k::FOLDS] for k in range(FOLDS)):
+        without = refit(whole[0], fitted.difference(fold), LAST_YEAR + 1)
+        left_out.append((rule(*without), backtest(fold)))
+    simulated = [
+        (prior, Cases(*surface_regimes.simulate(regime, SIMULATED, seed)))
+        for seed, regime in enumerate(surface_regimes.REGIMES.values())
+    ]
+    tests = {name: [(rule(*earlier[name]), later[name])] for name in ("after 1980", "after 1985")}
+    prior, tests = choose_settings(prior, tests | {"left out": left_out, "simulated": simulated})
+
+    print("In percent, at ages 90+/95+/100+")
+    for name, trials in tests.items():
+        print(f"  {name:12} {describe(judge_all(trials))}")
+    print("FITTED = Prior(")
     for field in fields(prior):
-        print(f"{field.name} = {np.round(getattr(prior, field.name), 4).tolist()}")
+        value = np.round(getattr(prior, field.name), 4).tolist()
+        print(f"    {field.name}={tuple(value) if isinstance(value, list) else value},")
+    print(")")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder")
+    parser.add_argument("others", nargs="?")
+    parser.add_argument("--rebuild", action="store_true")
+    main(**vars(parser.parse_args()))

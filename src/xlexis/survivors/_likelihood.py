@@ -81,23 +81,22 @@ def _fit(
     length, previous = np.ones(count), np.zeros((count, modes))
     for _ in range(_MOST_STEPS):
         logit = design.mean + (theta @ flat_basis.T).reshape(own.shape) + own
-        mu = 1 / (1 + np.exp(-np.clip(logit, -12, 12)))
-        p = np.exp(-mu)
-        slope = mu * (1 - mu) * used  # of the hazard on its logit
+        p = 1 / (1 + np.exp(np.clip(logit, -12, 12)))
+        slope = (1 - p) * used  # of the hazard, -ln p, on the logit
         reach = np.cumprod(np.where(used, p, 1), axis=-1)
         pi = np.minimum(reach[..., -1], 1 - 1e-9)
         unknown = np.isnan(known)
         alive = np.where(unknown, ahead[..., 0] * pi / (1 - pi), known)
-        score = (deaths / (1 - p) - ahead - alive[..., None]) * slope
+        score = deaths * used - (ahead + alive[..., None]) * slope
         entered = ahead[..., 0] + alive
         # Expected numbers alive, unless far more were seen: steps would then overshoot.
         through = np.maximum(entered[..., None] * reach, 0.8 * p * (ahead + alive[..., None]) - 10)
-        information = through * slope**2 / (1 - p)
+        information = through * slope
 
         # Eliminate each cell's noise, then each cohort's survivors, which leaves the modes.
         damping = 1 / (1 + design.noise * information)
         pull = score - own / design.noise
-        loose = (damping * used * (1 - p) / through)[:, :living].sum(axis=-1)
+        loose = (damping * slope / through)[:, :living].sum(axis=-1)
         variance = np.where(unknown[:, :living] & (loose > 0), 1 / loose, 0)
         lever = (slope * damping)[:, :living]
         gradient = (lever.transpose(1, 0, 2) @ design.basis[:living]).transpose(1, 0, 2)
@@ -125,7 +124,7 @@ def _fit(
             # A cohort with no deaths may still have survivors: allow it half a death.
             unseen = np.where(unknown & (entered == 0), 0.5 * pi / (1 - pi) ** 2, 0)[:, :living]
             covariance[at] += (variance + unseen)[done, :, None] * np.eye(living)
-            hazard[at], converged[at] = mu[done, 0, -1], True
+            hazard[at], converged[at] = -np.log(p[done, 0, -1]), True
         going = ~done & np.isfinite(distance)
         if not going.any():
             break

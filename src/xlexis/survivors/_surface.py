@@ -1,89 +1,144 @@
-"""The prior for a recent surface of old-age mortality, behind the likelihood estimator.
+r"""The prior for a recent surface of old-age mortality, behind the likelihood estimator.
 
-The logit of the hazard in each period-cohort parallelogram is a Gaussian process: an age curve, a
-trend, yearly shocks, slow swings, cohort effects and noise. The first four are polynomials in
-z = (age - 88) / 10. Their parameters maximise the marginal likelihood of the deaths and
-populations of the ten countries of Andreev (2004), from the Human Mortality Database: the spreads
-over 1960-1994, and the means over 1975-1994, because progress has come to taper more with age.
-``benchmarks/fit_surface_prior.py`` repeats both fits.
+The logit of q, the probability of dying in a period-cohort parallelogram, is a Gaussian process
+over age x and year t. With s the decades since the middle of the last twenty years,
+
+.. math:: \mathrm{logit}\, q = \mathrm{curve}(x) + s \, \mathrm{trend}(x) + \mathrm{swing}(x, t)
+          + \mathrm{shock}(x, t) + \mathrm{cohort}(t - x, t) + \mathrm{noise}
+
+The curve and the trend are quadratics in z = (x - 88) / 10, plus smooth waves that grow with age.
+Swings are smooth over the years and shocks are independent; both are linear in z. Cohorts differ
+by long waves, by lasting offsets, and by ripples that fade as they age.
+
+``benchmarks/fit_surface_prior.py`` prints every setting, from no data later than 1 January 1995.
+Most maximise the marginal likelihood of the ten countries of Andreev (2004) in the Human Mortality
+Database. The rest are chosen by how well they predict later years, other countries and simulated
+populations.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
-_MODES = 80
-
-_FITTED_TO_AGE = 103
-_CURVED_TO_AGE = 105  # above it, only the straight part of the age curve goes on
+# The last is the highest age whose parallelogram lies below the data's open group at 110.
+FITTED_AGES = (80, 108)
+_LEAST_NOISE = 1e-6  # a variance; the fit divides by it
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Means, Cholesky factors (their lower triangles, by rows) and standard deviations."""
+    """Coefficients of 1, z and z², standard deviations, and widths in years.
+
+    ``trend``, ``swings`` and ``shocks`` are the Cholesky factors of the covariance of such
+    coefficients: their lower triangles, by rows.
+    """
 
     curve_mean: tuple[float, ...]
     trend_mean: tuple[float, ...]  # per decade
-    curve: tuple[float, ...]
+    level: float
+    slope: float
+    bend: float
     trend: tuple[float, ...]
-    shocks: tuple[float, ...]
+    curve_waves: float  # at z = 0
+    trend_waves: float
+    wave_growth: float  # of their logarithm, per unit of z
+    wave_width: float
+    age_ripples: float  # lasting, and independent between ages
     swings: tuple[float, ...]
+    swing_width: float
+    shocks: tuple[float, ...]
     cohort_waves: float
+    cohort_width: float
+    cohort_offsets: float
     cohort_ripples: float
-    age_waves: float
-    age_ripples: float
-    noise: float
+    ripple_life: float
+    # Deaths at the highest ages are often spread from an open group, and are the first to be
+    # misreported. Noise that grows with age keeps them from steering the rest of the surface.
+    noise: float  # per year of age above `noise_from`, or below the ages fitted
+    noise_from: int
+    modes: int  # how many principal components stand for the covariance
+    mode_focus: float  # the years of age over which a cell's weight in them falls by a factor e
 
 
-# Trend and swings are widened beyond the fit. That keeps the bias small when progress changes pace,
-# as it does within the backtests of 1980-1995 and between simulated regimes.
 FITTED = Prior(
-    curve_mean=(-1.5776, 1.2412, 0.0232, -0.0043),
-    trend_mean=(-0.1287, 0.0586, 0.0164),
-    curve=(0.2026, -0.0807, 0.0312, 0.0424, -0.0163, 0.0362, 0.003, 0.0336, 0.0292, 0.0233),
-    trend=tuple(1.8 * sd for sd in (0.0505, -0.009, 0.0399, 0.0212, 0.0018, 0.0134)),
-    shocks=(0.0366, 0.0166, 0.0039),
-    swings=tuple(1.5 * sd for sd in (0.0417, 0.0069, 0.0161)),
-    cohort_waves=0.0178,
-    cohort_ripples=0.0053,
-    age_waves=0.0193,
-    age_ripples=0.0031,
-    noise=0.0064,
+    curve_mean=(-1.57, 1.03, -0.08),
+    trend_mean=(-0.12, 0.065, 0.016),
+    level=0.5,
+    slope=0.15,
+    bend=0.038,
+    trend=(0.04, -0.022, 0.022, 0.02, 0.002, 0.001),
+    curve_waves=0.005,
+    trend_waves=0.002,
+    wave_growth=2.1,
+    wave_width=3.5,
+    age_ripples=0.003,
+    swings=(0.052, -0.002, 0.0186),
+    swing_width=5.5,
+    shocks=(0.03, 0.01, 0.0044),
+    cohort_waves=0.032,
+    cohort_width=11,
+    cohort_offsets=0.004,
+    cohort_ripples=0.007,
+    ripple_life=3.5,
+    noise=0.01,
+    noise_from=94,
+    modes=80,
+    mode_focus=10,
 )
 
 
-def _bell(points: np.ndarray, width: float) -> np.ndarray:
-    return np.exp(-0.5 * (np.subtract.outer(points, points) / width) ** 2)
+def _bell(distance: np.ndarray, width: float) -> np.ndarray:
+    return np.exp(-0.5 * (distance / width) ** 2)
 
 
-def moments(prior: Prior, years: int, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and covariance of the cells, by year and then age, apart from their own noise."""
-    z = (np.minimum(ages, _CURVED_TO_AGE) - 88) / 10
-    powers = z[:, None] ** np.arange(4)
-    straight = np.column_stack([powers[:, 0], (ages - 88) / 10, powers[:, 2:]])
-    decades = np.arange(1 - years, 1) / 10
+def _beyond(ages: np.ndarray, oldest: int) -> np.ndarray:
+    """The years by which each age is above ``oldest``, or below the ages fitted."""
+    return np.abs(ages - np.clip(ages, FITTED_AGES[0], oldest))
 
-    def by_age(factor: tuple[float, ...], basis: np.ndarray = powers) -> np.ndarray:
+
+def moments(
+    prior: Prior, years: int, ages: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cells' mean, their covariance and the variance of their noise, by year and then age.
+
+    Outside the ages fitted, the curve follows its tangent and its changes are those at the edge.
+    """
+    held = np.clip(ages, *FITTED_AGES)
+    z = (held - 88) / 10
+    powers = z[:, None] ** np.arange(3)
+    tangent = powers + np.outer((ages - held) / 10, [0, 1, 2]) * powers[:, [0, 0, 1]]
+    decades = (np.arange(-years, 0) + 10.5) / 10
+    lag = np.subtract.outer(np.arange(years), np.arange(years))
+
+    def polynomial(factor: tuple[float, ...]) -> np.ndarray:
         size = int(np.sqrt(2 * len(factor)))
         cholesky = np.zeros((size, size))
         cholesky[np.tril_indices(size)] = factor
-        return basis[:, :size] @ cholesky @ cholesky.T @ basis[:, :size].T
+        return powers[:, :size] @ cholesky @ cholesky.T @ powers[:, :size].T
 
-    lasting = by_age(prior.curve, straight) + prior.age_waves**2 * _bell(ages, 4)
-    lasting += prior.age_ripples**2 * np.eye(ages.size)
-    cohort = np.subtract.outer(np.arange(years), ages - ages[0]).ravel() + ages.size - 1
-    born = np.arange(cohort.max() + 1)
-    by_cohort = prior.cohort_waves**2 * _bell(born, 8)
-    by_cohort += prior.cohort_ripples**2 * 0.5 ** np.abs(np.subtract.outer(born, born))
-    covariance = (
-        np.kron(np.ones((years, years)), lasting)
-        + np.kron(np.outer(decades, decades), by_age(prior.trend))
-        + np.kron(np.eye(years), by_age(prior.shocks))
-        + np.kron(_bell(decades, 0.5), by_age(prior.swings))
-        + by_cohort[np.ix_(cohort, cohort)]
+    height = np.exp(prior.wave_growth * z)
+    waves = np.outer(height, height) * _bell(np.subtract.outer(ages, ages), prior.wave_width)
+    curve = tangent * np.square([prior.level, prior.slope, prior.bend]) @ tangent.T
+    curve += prior.curve_waves**2 * waves + prior.age_ripples**2 * np.eye(ages.size)
+    over_years, over_ages = zip(
+        (np.ones(lag.shape), curve),
+        (np.outer(decades, decades), polynomial(prior.trend) + prior.trend_waves**2 * waves),
+        (_bell(lag, prior.swing_width), polynomial(prior.swings)),
+        (np.eye(years), polynomial(prior.shocks)),
+        strict=True,
     )
-    mean = straight @ prior.curve_mean + np.outer(decades, powers[:, :3] @ prior.trend_mean)
-    return mean.ravel(), covariance
+    covariance = np.tensordot(over_years, over_ages, (0, 0))  # (year, year, age, age)
+
+    lags = np.arange(1 - years, years)[:, None, None]
+    born_apart = lags - np.subtract.outer(ages, ages)
+    own = prior.cohort_offsets**2 + prior.cohort_ripples**2 * np.exp(-abs(lags / prior.ripple_life))
+    cohorts = prior.cohort_waves**2 * _bell(born_apart, prior.cohort_width)
+    covariance += (cohorts + own * (born_apart == 0))[lag + years - 1]
+
+    mean = tangent @ prior.curve_mean + np.outer(decades, powers @ prior.trend_mean)
+    noise = _LEAST_NOISE + (prior.noise * _beyond(ages, prior.noise_from)) ** 2
+    return mean.ravel(), covariance.swapaxes(1, 2).reshape(mean.size, -1), np.tile(noise, years)
 
 
 def modes(
@@ -95,23 +150,12 @@ def modes(
     basis keeps the modes that matter most where deaths occur; the noise takes up the rest.
     """
     ages = np.arange(first_age, last_age + 1)
-    mean, covariance = moments(prior, years, ages)
-    # Level, slope and trend vary more among populations at large than among those fitted, and so
-    # do the changes among centenarians, where the fit had few deaths to learn from.
-    z, decades = (
-        np.tile((ages - 88) / 10, years),
-        np.repeat(np.arange(1 - years, 1) / 10, ages.size),
-    )
-    oldest = np.tile(np.clip(ages - 94, 0, 12) / 10, years)
-    covariance += 0.5**2 + 0.15**2 * np.outer(z, z) + 0.06**2 * np.outer(decades, decades)
-    covariance += 0.04**2 * np.outer(oldest, oldest) * _bell(decades, 0.5)
-    weight = np.tile(np.exp(-np.maximum(ages - 90, 0) / 5), years)
-    values, vectors = np.linalg.eigh(covariance * np.outer(weight, weight))
-    kept = np.flatnonzero(values > 1e-10)[-_MODES:]
+    mean, covariance, noise = moments(prior, years, ages)
+    weight = np.tile(np.exp(-_beyond(ages, 90) / prior.mode_focus), years)
+    largest = max(mean.size - prior.modes, 0), mean.size - 1
+    values, vectors = linalg.eigh(covariance * np.outer(weight, weight), subset_by_index=largest)
+    kept = values > 1e-10
     basis = covariance @ (weight[:, None] * vectors[:, kept] / np.sqrt(values[kept]))
-    noise = prior.noise**2 + np.maximum(np.diag(covariance) - (basis**2).sum(axis=1), 0)
-    # Beyond the ages fitted, deaths are few, often spread, and the first to be misreported. They
-    # must not steer the rest of the surface.
-    noise += np.tile(0.02 * np.maximum(ages - _FITTED_TO_AGE, 0), years) ** 2
+    noise += np.maximum(np.diag(covariance) - (basis**2).sum(axis=1), 0)
     shape = (years, ages.size)
     return mean.reshape(shape), basis.reshape(*shape, -1), noise.reshape(shape)
