@@ -6,7 +6,7 @@ FOLDER holds deaths by triangle and populations for the ten countries of Andreev
 the prior is fitted. Any further countries in OTHERS serve only to test it: Austria, West Germany,
 Italy and Iceland for the shipped settings. With --rebuild, their populations come from
 `xlexis.reconstruct` and not from the files. Both folders are then cut to deaths in 1960-1994 and
-populations up to 1 January 1995. The run takes about a quarter of an hour.
+populations up to 1 January 1995. The run takes about ten minutes.
 
 1. The spreads and widths maximise the marginal likelihood of twenty-year surfaces.
 2. The rule for the means is the one that best predicts the ten years after 1980, 1985 and 1990,
@@ -33,6 +33,8 @@ from xlexis.survivors._surface import Prior
 FIRST_YEAR, LAST_YEAR = 1960, 1994
 FIRST_DATE = FIRST_YEAR + YEARS
 FOLDS, SIMULATED, TOLERANCE = 5, 96, 0.002
+LARGE = ["FRATNP", "GBRTENW", "JPN", "USA"]
+# Where the fit and the search begin.
 START = Prior(
     curve_mean=(-1.5, 1.0, 0.0),
     trend_mean=(-0.1, 0.0, 0.0),
@@ -49,17 +51,18 @@ START = Prior(
     swing_width=5.0,
     shocks=(0.03, 0.01, 0.005),
     cohort_waves=0.02,
-    cohort_width=10.0,
+    cohort_width=15.0,
     cohort_offsets=0.0,
     cohort_ripples=0.005,
     ripple_life=4.0,
     noise=0.0,
     noise_from=94,
-    modes=80,
+    modes=96,
     mode_focus=10,
 )
 # A number is a factor on the fitted value. A mapping gives values outright.
 CANDIDATES = {
+    "mode_focus": [{"mode_focus": years} for years in (3, 5, 20)],
     "noise": [
         {"noise": noise, "noise_from": age} for age in (89, 94, 99) for noise in (0.005, 0.01, 0.02)
     ],
@@ -72,8 +75,7 @@ CANDIDATES = {
     ),
     "level": [{"level": sd} for sd in (0.25, 0.5)],
     "slope": [{"slope": sd} for sd in (0.08, 0.15)],
-    "mode_focus": [{"mode_focus": years} for years in (5, 20)],
-    "modes": [{"modes": count} for count in (64, 96)],
+    "modes": [{"modes": count} for count in (64, 80)],  # more than 96 are too slow
 }
 
 Trials = list[tuple[Prior, Cases]]
@@ -165,6 +167,25 @@ def choose_settings(prior: Prior, tests: dict[str, Trials]) -> tuple[Prior, dict
     return prior, tests
 
 
+def report(tests: dict[str, Trials], fitted: np.ndarray) -> None:
+    """Print the errors and the coverage, by regime or by group of countries."""
+    print("In percent, at ages 90+/95+/100+")
+    for name, trials in tests.items():
+        if name == "simulated":
+            parts = {
+                regime: judge_all([trial])
+                for regime, trial in zip(surface_regimes.REGIMES, trials, strict=True)
+            }
+        else:
+            result = judge_all(trials)
+            own, large = result["area"].isin(fitted), result["area"].isin(LARGE)
+            groups = {"ten": own, "ten, large": own & large, "ten, small": own & ~large}
+            groups["others"] = ~own
+            parts = {label: result.isel(case=rows) for label, rows in groups.items() if rows.any()}
+        for label, part in parts.items():
+            print(f"  {name:11} {label:20} {describe(part)}")
+
+
 def main(folder: str, others: str | None, rebuild: bool) -> None:
     deaths, population = load(folder)
     fitted, cells = deaths.indexes["state"], xlexis.lexis.period_cohort_deaths(deaths)
@@ -204,9 +225,7 @@ def main(folder: str, others: str | None, rebuild: bool) -> None:
     tests = {name: [(rule(*earlier[name]), later[name])] for name in ("after 1980", "after 1985")}
     prior, tests = choose_settings(prior, tests | {"left out": left_out, "simulated": simulated})
 
-    print("In percent, at ages 90+/95+/100+")
-    for name, trials in tests.items():
-        print(f"  {name:12} {describe(judge_all(trials))}")
+    report(tests | {"in sample": [(prior, backtest(fitted))]}, fitted)
     print("FITTED = Prior(")
     for field in fields(prior):
         value = np.round(getattr(prior, field.name), 4).tolist()

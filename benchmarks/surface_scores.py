@@ -40,7 +40,7 @@ def _and_over(counts: xr.DataArray) -> xr.DataArray:
 
 
 def judge(prior: _surface.Prior, cases: Cases) -> xr.Dataset:
-    """Each case's ``score``, ``error`` in percent and whether it is ``covered``, by age.
+    """Each case's ``score``, ``error`` in percent and whether it is ``covered``, and its ``area``.
 
     The score is minus the log probability of the truth, under the negative binomial law with the
     estimate's mean and variance. It is a proper score, and a factor in the size of the errors
@@ -59,6 +59,7 @@ def judge(prior: _surface.Prior, cases: Cases) -> xr.Dataset:
             "score": -(ways + shape * np.log(p) + truth * np.log1p(-p)),
             "error": 100 * (found["and_over"] / truth.where(truth > 0) - 1),
             "covered": (found["and_over_lower"] <= truth) & (truth <= found["and_over_upper"]),
+            "area": found["state"].broadcast_like(truth.isel(age=0, drop=True)),
         }
     ).reset_coords(drop=True)
     return result.stack(case=[dim for dim in result.dims if dim != "age"], create_index=False)

@@ -28,7 +28,7 @@ ERROR_MODES = len(_MODE_AGES)
 
 _Z_95 = 1.959964
 _MOST_STEPS, _TOLERANCE = 80, 1e-4
-_BATCH = 32
+_BATCH = 64
 _TRIANGLE_ERROR = 0.04  # relative doubt about the share of a year's deaths in one triangle
 
 

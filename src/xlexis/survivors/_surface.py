@@ -8,7 +8,7 @@ over age x and year t. With s the decades since the middle of the last twenty ye
 
 The curve and the trend are quadratics in z = (x - 88) / 10, plus smooth waves that grow with age.
 Swings are smooth over the years and shocks are independent; both are linear in z. Cohorts differ
-by long waves, by lasting offsets, and by ripples that fade as they age.
+by waves, by lasting offsets, and by ripples that fade as they age.
 
 ``benchmarks/fit_surface_prior.py`` prints every setting, from no data later than 1 January 1995.
 Most maximise the marginal likelihood of the ten countries of Andreev (2004) in the Human Mortality
@@ -62,34 +62,40 @@ class Prior:
 
 
 FITTED = Prior(
-    curve_mean=(-1.57, 1.03, -0.08),
-    trend_mean=(-0.12, 0.065, 0.016),
-    level=0.5,
-    slope=0.15,
-    bend=0.038,
-    trend=(0.04, -0.022, 0.022, 0.02, 0.002, 0.001),
-    curve_waves=0.005,
-    trend_waves=0.002,
-    wave_growth=2.1,
-    wave_width=3.5,
+    curve_mean=(-1.5726, 1.0444, -0.0572),
+    trend_mean=(-0.1159, 0.0656, 0.0099),
+    level=1.0,
+    slope=0.3,
+    bend=0.0274,
+    trend=(0.0377, -0.0234, 0.0199, 0.0205, 0.0027, 0.0038),
+    curve_waves=0.0065,
+    trend_waves=0.0029,
+    wave_growth=2.0005,
+    wave_width=3.9281,
     age_ripples=0.003,
-    swings=(0.052, -0.002, 0.0186),
-    swing_width=5.5,
-    shocks=(0.03, 0.01, 0.0044),
-    cohort_waves=0.032,
-    cohort_width=11,
-    cohort_offsets=0.004,
-    cohort_ripples=0.007,
-    ripple_life=3.5,
-    noise=0.01,
-    noise_from=94,
-    modes=80,
+    swings=(0.0521, -0.0021, 0.0204),
+    swing_width=5.5487,
+    shocks=(0.0291, 0.0098, 0.0043),
+    cohort_waves=0.0657,
+    cohort_width=33.6424,
+    cohort_offsets=0.002,
+    cohort_ripples=0.0069,
+    ripple_life=2.8476,
+    noise=0.005,
+    noise_from=89,
+    modes=96,
     mode_focus=10,
 )
 
 
 def _bell(distance: np.ndarray, width: float) -> np.ndarray:
     return np.exp(-0.5 * (distance / width) ** 2)
+
+
+def _matern(distance: np.ndarray, width: float) -> np.ndarray:
+    """Matérn's correlation of order 3/2, which has short waves as well as long ones."""
+    r = np.sqrt(3) * np.abs(distance / width)
+    return (1 + r) * np.exp(-r)
 
 
 def _beyond(ages: np.ndarray, oldest: int) -> np.ndarray:
@@ -133,7 +139,7 @@ def moments(
     lags = np.arange(1 - years, years)[:, None, None]
     born_apart = lags - np.subtract.outer(ages, ages)
     own = prior.cohort_offsets**2 + prior.cohort_ripples**2 * np.exp(-abs(lags / prior.ripple_life))
-    cohorts = prior.cohort_waves**2 * _bell(born_apart, prior.cohort_width)
+    cohorts = prior.cohort_waves**2 * _matern(born_apart, prior.cohort_width)
     covariance += (cohorts + own * (born_apart == 0))[lag + years - 1]
 
     mean = tangent @ prior.curve_mean + np.outer(decades, powers @ prior.trend_mean)
