@@ -32,14 +32,14 @@ from xlexis.survivors._surface import Prior
 
 FIRST_YEAR, LAST_YEAR = 1960, 1994
 FIRST_DATE = FIRST_YEAR + YEARS
-FOLDS, SIMULATED, TOLERANCE = 5, 96, 0.002
+FOLDS, SIMULATED, TOLERANCE = 5, 100, 0.002
 LARGE = ["FRATNP", "GBRTENW", "JPN", "USA"]
 # Where the fit and the search begin.
 START = Prior(
     curve_mean=(-1.5, 1.0, 0.0),
     trend_mean=(-0.1, 0.0, 0.0),
-    level=1.0,
-    slope=0.3,
+    level=0.5,  # the scores hardly tell these two from wider ones, which bias the tiniest areas
+    slope=0.15,
     bend=0.03,
     trend=(0.05, 0.0, 0.03, 0.0, 0.0, 0.01),
     curve_waves=0.005,
@@ -73,8 +73,8 @@ CANDIDATES = {
         ("shocks", "cohort_waves", "cohort_ripples", "trend_waves", "curve_waves", "bend"),
         (0.7, 1.4),
     ),
-    "level": [{"level": sd} for sd in (0.25, 0.5)],
-    "slope": [{"slope": sd} for sd in (0.08, 0.15)],
+    "level": [{"level": sd} for sd in (0.25, 1)],
+    "slope": [{"slope": sd} for sd in (0.08, 0.3)],
     "modes": [{"modes": count} for count in (64, 80)],  # more than 96 are too slow
 }
 

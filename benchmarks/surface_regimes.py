@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 import xlexis
 
 AGES, YEARS = np.arange(80, 121), 20
-SIZES = (100, 3_000, 20_000, 200_000)  # how many reach age 80 each year
+SIZES = (10, 100, 3_000, 20_000, 200_000)  # how many reach age 80 each year
 
 
 class Regime(NamedTuple):

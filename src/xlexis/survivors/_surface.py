@@ -13,7 +13,9 @@ by waves, by lasting offsets, and by ripples that fade as they age.
 ``benchmarks/fit_surface_prior.py`` prints every setting, from no data later than 1 January 1995.
 Most maximise the marginal likelihood of the ten countries of Andreev (2004) in the Human Mortality
 Database. The rest are chosen by how well they predict later years, other countries and simulated
-populations.
+populations: the years behind the means (1975-1994, with the trend's drift carried 2.5 years on),
+the level, slope, cohort offsets, noise and modes, and factors of 1.4 on the swings and 0.7 on the
+bend.
 """
 
 from dataclasses import dataclass
@@ -62,25 +64,25 @@ class Prior:
 
 
 FITTED = Prior(
-    curve_mean=(-1.5726, 1.0444, -0.0572),
-    trend_mean=(-0.1159, 0.0656, 0.0099),
-    level=1.0,
-    slope=0.3,
-    bend=0.0274,
-    trend=(0.0377, -0.0234, 0.0199, 0.0205, 0.0027, 0.0038),
-    curve_waves=0.0065,
-    trend_waves=0.0029,
-    wave_growth=2.0005,
-    wave_width=3.9281,
+    curve_mean=(-1.5731, 1.0442, -0.057),
+    trend_mean=(-0.1119, 0.0739, 0.0073),
+    level=0.5,
+    slope=0.15,
+    bend=0.028,
+    trend=(0.0374, -0.0235, 0.0207, 0.0206, 0.0025, 0.0041),
+    curve_waves=0.0063,
+    trend_waves=0.0028,
+    wave_growth=2.0182,
+    wave_width=3.895,
     age_ripples=0.003,
-    swings=(0.0521, -0.0021, 0.0204),
-    swing_width=5.5487,
+    swings=(0.0526, -0.0021, 0.0206),
+    swing_width=5.5856,
     shocks=(0.0291, 0.0098, 0.0043),
-    cohort_waves=0.0657,
-    cohort_width=33.6424,
+    cohort_waves=0.0559,
+    cohort_width=29.9042,
     cohort_offsets=0.002,
     cohort_ripples=0.0069,
-    ripple_life=2.8476,
+    ripple_life=2.8432,
     noise=0.005,
     noise_from=89,
     modes=96,
