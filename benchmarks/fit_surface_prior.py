@@ -6,7 +6,8 @@ FOLDER holds deaths by triangle and populations for the ten countries of Andreev
 the prior is fitted. Any further countries in OTHERS serve only to test it: Austria, West Germany,
 Italy and Iceland for the shipped settings. With --rebuild, their populations come from
 `xlexis.reconstruct` and not from the files. Both folders are then cut to deaths in 1960-1994 and
-populations up to 1 January 1995. The run takes about ten minutes.
+populations up to 1 January 1995. The run takes about twenty minutes on two cores, with
+OMP_NUM_THREADS=1.
 
 1. The spreads and widths maximise the marginal likelihood of twenty-year surfaces.
 2. The rule for the means is the one that best predicts the ten years after 1980, 1985 and 1990,
@@ -19,6 +20,7 @@ A candidate must beat the one that stands by TOLERANCE, about the score's numeri
 
 import argparse
 from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import fields, replace
 
 import numpy as np
@@ -59,9 +61,19 @@ START = Prior(
     noise_from=94,
     modes=96,
     mode_focus=10,
+    jolts=(0.01, 0.003, 0.001),
+    bumps=0.003,
+    bump_width=3,
+    roughness_weight=1,
+    rough_from=100_000,
 )
 # A number is a factor on the fitted value. A mapping gives values outright.
 CANDIDATES = {
+    # Fewer deaths than 30,000 are too slow. No population has as many as the last.
+    "rough_from": [{"rough_from": deaths} for deaths in (30_000, 300_000, 10**12)],
+    **dict.fromkeys(("jolts", "bumps"), (0.3, 3)),
+    "bump_width": [0.5, 2],
+    "roughness_weight": [0.3, 4],
     "mode_focus": [{"mode_focus": years} for years in (3, 5, 20)],
     "noise": [
         {"noise": noise, "noise_from": age} for age in (89, 94, 99) for noise in (0.005, 0.01, 0.02)
@@ -117,21 +129,22 @@ MEAN_RULES: dict[str, Callable[[Prior, Windows], Prior]] = {
 }
 
 
-def scores(label: str, tests: dict[str, Trials]) -> float:
+def scores(label: str, tests: dict[str, Trials], pool: Executor) -> float:
     """Print the score in each test, and return their mean."""
-    found = [mean_score(judge_all(trials)) for trials in tests.values()]
+    running = [[pool.submit(judge_all, [trial]) for trial in trials] for trials in tests.values()]
+    found = [mean_score(xr.concat([job.result() for job in jobs], "case")) for jobs in running]
     print(f"  {label:40} {np.mean(found):.4f}  ", *(f"{x:.3f}" for x in found), flush=True)
     return float(np.mean(found))
 
 
 def choose_means(
-    fits: dict[str, tuple[Prior, Windows]], cases: dict[str, Cases]
+    fits: dict[str, tuple[Prior, Windows]], cases: dict[str, Cases], pool: Executor
 ) -> Callable[[Prior, Windows], Prior]:
     """The rule of MEAN_RULES that best predicts these cases."""
     print("Rules for the means. Mean score, then", ", ".join(cases))
     best, chosen = np.inf, ""
     for label, rule in MEAN_RULES.items():
-        score = scores(label, {name: [(rule(*fits[name]), cases[name])] for name in cases})
+        score = scores(label, {name: [(rule(*fits[name]), cases[name])] for name in cases}, pool)
         if score < best - TOLERANCE:
             best, chosen = score, label
     print("  chosen:", chosen)
@@ -146,10 +159,12 @@ def changed(prior: Prior, name: str, candidate: float | dict[str, float]) -> Pri
     return replace(prior, **{name: tuple(value) if isinstance(value, list) else value})
 
 
-def choose_settings(prior: Prior, tests: dict[str, Trials]) -> tuple[Prior, dict[str, Trials]]:
+def choose_settings(
+    prior: Prior, tests: dict[str, Trials], pool: Executor
+) -> tuple[Prior, dict[str, Trials]]:
     """Take the best of each setting's CANDIDATES in turn, in the prior and in those tested."""
     print("Other settings. Mean score, then", ", ".join(tests))
-    best = scores("as fitted", tests)
+    best = scores("as fitted", tests, pool)
     for name, candidates in CANDIDATES.items():
         tried = [
             {
@@ -159,7 +174,7 @@ def choose_settings(prior: Prior, tests: dict[str, Trials]) -> tuple[Prior, dict
             for candidate in candidates
         ]
         labels = (str(c) if isinstance(c, dict) else f"{name} x {c}" for c in candidates)
-        found = [scores(*pair) for pair in zip(labels, tried, strict=True)]
+        found = [scores(*pair, pool) for pair in zip(labels, tried, strict=True)]
         at = np.argmin(np.nan_to_num(found, nan=np.inf))
         if found[at] < best - TOLERANCE:
             best, tests, prior = found[at], tried[at], changed(prior, name, candidates[at])
@@ -186,7 +201,7 @@ def report(tests: dict[str, Trials], fitted: np.ndarray) -> None:
             print(f"  {name:11} {label:20} {describe(part)}")
 
 
-def main(folder: str, others: str | None, rebuild: bool) -> None:
+def main(folder: str, others: str | None, rebuild: bool, pool: Executor) -> None:
     deaths, population = load(folder)
     fitted, cells = deaths.indexes["state"], xlexis.lexis.period_cohort_deaths(deaths)
     further = fitted[:0]
@@ -210,7 +225,7 @@ def main(folder: str, others: str | None, rebuild: bool) -> None:
     origins = {f"after {origin}": origin for origin in (1980, 1985, 1990)}
     later = {name: backtest(deaths["state"], at + 1, at + 10) for name, at in origins.items()}
     earlier = {name: refit(START, fitted, origin) for name, origin in origins.items()}
-    rule = choose_means(earlier, later)
+    rule = choose_means(earlier, later, pool)
 
     whole = refit(START, fitted, LAST_YEAR + 1)
     prior = rule(*whole)
@@ -223,7 +238,8 @@ def main(folder: str, others: str | None, rebuild: bool) -> None:
         for seed, regime in enumerate(surface_regimes.REGIMES.values())
     ]
     tests = {name: [(rule(*earlier[name]), later[name])] for name in ("after 1980", "after 1985")}
-    prior, tests = choose_settings(prior, tests | {"left out": left_out, "simulated": simulated})
+    tests |= {"left out": left_out, "simulated": simulated}
+    prior, tests = choose_settings(prior, tests, pool)
 
     report(tests | {"in sample": [(prior, backtest(fitted))]}, fitted)
     print("FITTED = Prior(")
@@ -238,4 +254,5 @@ if __name__ == "__main__":
     parser.add_argument("folder")
     parser.add_argument("others", nargs="?")
     parser.add_argument("--rebuild", action="store_true")
-    main(**vars(parser.parse_args()))
+    with ProcessPoolExecutor() as workers:
+        main(**vars(parser.parse_args()), pool=workers)

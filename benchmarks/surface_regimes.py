@@ -1,7 +1,8 @@
 """Simulated populations that differ from the countries behind the likelihood estimator's prior.
 
 Each has its own level and slope on Kannisto's curve, and progress that is linear in age. The
-regimes are symmetric on purpose: progress is faster or slower, speeds up or stalls.
+regimes are symmetric on purpose: progress is faster or slower, speeds up or stalls. Others have
+the large shocks of wars and epidemics, or the bumpy age curves of poorly reported ages.
 """
 
 from typing import NamedTuple
@@ -22,6 +23,10 @@ class Regime(NamedTuple):
     before: tuple[float, float] = (0.015, 0.005)
     after: tuple[float, float] | None = None  # from a day 3 to 15 years before the end
     epidemic: float = 0  # added to the logit hazard in one of the last three years
+    shocks: float = 0.03  # the standard deviation of every year's addition to it, at age 85
+    tilted: bool = False  # each year's shock has an age gradient of its own, as epidemics do
+    bumps: float = 0  # the standard deviation of lasting departures from the curve, by age
+    scale: int = 1  # a factor on the SIZES
     official_to: int = 89
     years: int = YEARS
     open_deaths: bool = False  # deaths at 100+ are pooled, then spread
@@ -40,6 +45,12 @@ REGIMES = {
     "no official figures": Regime(official_to=0),
     "five years": Regime(years=5),
     "deaths open at 100": Regime(open_deaths=True),
+    "volatile": Regime(shocks=0.1, tilted=True),
+    "volatile, no figures": Regime(shocks=0.1, tilted=True, official_to=0),
+    "extreme shocks": Regime(shocks=0.3, scale=10),
+    "pandemic, large": Regime(epidemic=0.2, scale=10),
+    "bumpy curve": Regime(bumps=0.03),
+    "bumpy and volatile": Regime((0.01, 0.01), shocks=0.1, tilted=True, bumps=0.03),
 }
 
 
@@ -50,10 +61,17 @@ def simulate(regime: Regime, count: int, seed: int) -> tuple[xr.Dataset, xr.Data
     def uniform(low: float, high: float) -> np.ndarray:
         return rng.uniform(low, high, (count, 1))
 
-    size = np.resize(SIZES, count)[:, None]
+    size = regime.scale * np.resize(SIZES, count)[:, None]
     level, slope = uniform(logit(0.03), logit(0.15)), uniform(0.09, 0.14)
     pace, turn = uniform(0.5, 1.5), uniform(-15, -3)
     struck, gradient = np.floor(uniform(-3, 0)), uniform(-0.5, 1)
+    extra = rng.spawn(1)[0]  # a stream of its own, so that these draws do not change the others
+    tilts = regime.tilted * extra.uniform(-0.5, 1, (YEARS + AGES.size, count, 1))
+    # Ages that are rounded or overstated leave bumps, from one to several years wide.
+    widths = extra.uniform(0.5, 3, (count, 1, 1))
+    spread = np.exp(-((np.subtract.outer(AGES, AGES) / widths) ** 2))
+    spread /= np.linalg.norm(spread, axis=-1, keepdims=True)
+    bumps = regime.bumps * (spread @ extra.standard_normal((count, AGES.size, 1)))[..., 0]
 
     def hazard(age: np.ndarray, time: float, shock: np.ndarray) -> np.ndarray:
         before, after = (
@@ -63,11 +81,12 @@ def simulate(regime: Regime, count: int, seed: int) -> tuple[xr.Dataset, xr.Data
         time = max(time, -30)
         ahead = -after * np.maximum(time, turn) + before * np.maximum(turn - time, 0)
         epidemic = regime.epidemic * (np.floor(time) == struck) * (1 + gradient * (age - 85) / 20)
-        return expit(level + slope * (age - 80) + ahead + shock + epidemic)
+        return expit(level + slope * (age - 80) + bumps + ahead + shock + epidemic)
 
     alive, deaths = np.zeros((count, AGES.size), dtype=np.int64), []
     for year in range(-YEARS - AGES.size, 0):
-        shock, wobble = rng.normal(0, [[[0.03]], [[0.05]]], (2, count, 1))
+        shock, wobble = rng.normal(0, [[[regime.shocks]], [[0.05]]], (2, count, 1))
+        shock = shock * (1 + tilts[year] * (AGES - 85) / 20)
         mu = hazard(AGES + 2 / 3, year + 1 / 3, shock)
         upper = rng.binomial(alive, np.where(AGES[-1] == AGES, 1, -np.expm1(-mu / 2)))
         new = rng.poisson(size * np.exp(0.01 * year + wobble))

@@ -9,6 +9,8 @@ survivors negative binomial with
 
 where :math:`\pi` is its chance of outliving the window. The surface has the prior in
 :mod:`_surface`, and is found by Fisher scoring. Laplace's approximation adds its uncertainty.
+A series with deaths enough also has the further terms of :mod:`_roughness`, whose variances are
+found in the same steps.
 """
 
 import functools
@@ -17,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xlexis.cube._kernels import from_top, last_true
-from xlexis.survivors import _surface
+from xlexis.survivors import _roughness, _surface
 from xlexis.survivors._status import Status
 from xlexis.survivors._window import Window
 
@@ -28,6 +30,7 @@ ERROR_MODES = len(_MODE_AGES)
 
 _Z_95 = 1.959964
 _MOST_STEPS, _TOLERANCE = 80, 1e-4
+_NEAR, _SETTLED = 10, 0.1  # variances change once steps are this short, and by at least this share
 _BATCH = 64
 _TRIANGLE_ERROR = 0.04  # relative doubt about the share of a year's deaths in one triangle
 
@@ -44,11 +47,19 @@ class _Design:
     basis: np.ndarray  # (cohort, year, mode)
     products: np.ndarray  # (modelled cell, pair of modes)
     pairs: np.ndarray  # (mode, mode): the column of `products`
+    kinds: np.ndarray  # (mode, kind), for the last modes: those of the roughness, if any
+    weight: float  # of the prior for their variances
 
 
-@functools.lru_cache(maxsize=8)
-def _design(prior: _surface.Prior, years: int, first_age: int, last_age: int) -> _Design:
+@functools.lru_cache(maxsize=4)
+def _design(
+    prior: _surface.Prior, years: int, first_age: int, last_age: int, rough: bool
+) -> _Design:
     mean, basis, noise = _surface.modes(prior, years, first_age, last_age)
+    kinds = np.zeros((0, 0))
+    if rough:
+        further, kinds = _roughness.modes(prior, years, np.arange(first_age, last_age + 1))
+        basis = np.concatenate([basis, further], axis=-1)
     size, year = last_age - first_age + 1, np.arange(years)
     age = np.arange(size + years - 1)[:, None] - (years - 1 - year)
     inside, modelled = (age >= 0) & (age < size), (age >= 0) & (age < size - 1)
@@ -58,7 +69,18 @@ def _design(prior: _surface.Prior, years: int, first_age: int, last_age: int) ->
     pairs = np.zeros((basis.shape[-1],) * 2, dtype=np.intp)
     pairs[first, second] = pairs[second, first] = np.arange(first.size)
     products = basis[modelled][:, first] * basis[modelled][:, second]
-    return _Design(age, inside, modelled, mean[year, age], noise[year, age], basis, products, pairs)
+    cells = age, inside, modelled, mean[year, age], noise[year, age]
+    return _Design(*cells, basis, products, pairs, kinds, prior.roughness_weight)
+
+
+def _solve(
+    precision: np.ndarray, force: np.ndarray, wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Newton's step, and the posterior variance of the ``wanted`` modes."""
+    sides, column = np.zeros((*force.shape, 1 + wanted.size)), 1 + np.arange(wanted.size)
+    sides[..., 0], sides[:, wanted, column] = force, 1
+    solved = np.linalg.solve(precision, sides)
+    return solved[..., 0], solved[:, wanted, column]
 
 
 def _fit(
@@ -79,6 +101,8 @@ def _fit(
     rows = np.arange(count)
     theta, own = np.zeros((count, modes)), np.zeros(deaths.shape)  # `own`: each cell's noise
     length, previous = np.ones(count), np.zeros((count, modes))
+    scatter = np.ones((count, modes))  # the prior variance of theta
+    every, rough = np.arange(modes), np.arange(modes - len(design.kinds), modes)
     for _ in range(_MOST_STEPS):
         logit = design.mean + (theta @ flat_basis.T).reshape(own.shape) + own
         p = 1 / (1 + np.exp(np.clip(logit, -12, 12)))
@@ -105,18 +129,25 @@ def _fit(
         precision = np.take(
             (information * damping)[:, design.modelled] @ design.products, design.pairs, axis=1
         )
-        precision += np.eye(modes) - gradient.transpose(0, 2, 1) @ response
+        precision -= gradient.transpose(0, 2, 1) @ response
+        precision[:, every, every] += 1 / scatter
         force = (damping * (score + information * own)).reshape(len(rows), -1) @ flat_basis
-        force += (response * drift[..., None]).sum(axis=1) - theta
-        step = np.linalg.solve(precision, force[..., None])[..., 0]
+        force += (response * drift[..., None]).sum(axis=1) - theta / scatter
+        step, doubt = _solve(precision, force, rough)
         change = np.zeros(alive.shape)
         change[:, :living] = -(response @ step[..., None])[..., 0] - variance * drift
         shift = (step @ flat_basis.T).reshape(own.shape)
         own_step = design.noise * damping * (pull - information * shift - slope * change[..., None])
 
-        # Stop when the step is a tiny fraction of a standard error.
+        # Stop when the step is a tiny fraction of a standard error, and the variances stand.
         distance = (step * force).sum(axis=1) + (own_step**2 / design.noise).sum(axis=(1, 2))
-        done = distance < _TOLERANCE
+        current = scatter[:, rough]
+        better = _roughness.factors(
+            (theta + step)[:, rough], doubt, current, design.kinds, design.weight
+        )
+        revised = (distance < _NEAR) & (np.abs(better / current - 1) > _SETTLED).any(axis=1)
+        scatter[:, rough] = np.where(revised[:, None], better, current)
+        done = (distance < _TOLERANCE) & ~revised
         if done.any():
             at, spread = rows[done], response[done]
             survivors[at] = np.maximum(alive + change, 0)[done, :living]
@@ -135,10 +166,11 @@ def _fit(
         previous = (
             step * np.sqrt(distance / np.maximum((step * force).sum(axis=1), 1e-300))[:, None]
         )
+        previous[revised] = 0
         theta, own = theta + scale[:, None] * step, own + scale[:, None, None] * own_step
         if not going.all():
-            state = (rows, theta, own, length, previous, deaths, used, known, ahead)
-            rows, theta, own, length, previous, deaths, used, known, ahead = (
+            state = (rows, theta, scatter, own, length, previous, deaths, used, known, ahead)
+            rows, theta, scatter, own, length, previous, deaths, used, known, ahead = (
                 a[going] for a in state
             )
     return survivors, covariance, hazard, converged
@@ -223,20 +255,26 @@ def _interval(
 def likelihood(window: Window, *, years: int) -> dict[str, np.ndarray]:
     """Survivors with their intervals and modes of error, from the last ``years`` of the window."""
     cells = window.deaths[:, :, 1:]  # the first column is only the lower triangle at `first_age`
-    years = cells.shape[1]
-    design = _design(_surface.FITTED, years, window.first_age, int(window.ages[-1]))
+    years, prior = cells.shape[1], _surface.FITTED
     # Use only the unbroken run of years that ends the series.
     unbroken = np.arange(years) > last_true(np.isnan(cells).any(axis=-1))[:, None]
     trusted = window.trusted
     known = np.pad(trusted[:, 2:], [(0, 0), (0, years)])
+    rough = cells.sum(axis=(1, 2), where=unbroken[..., None]) >= prior.rough_from
+    batches = [
+        rows[at : at + _BATCH]
+        for rows in (np.flatnonzero(~rough), np.flatnonzero(rough))
+        for at in range(0, rows.size, _BATCH)
+    ]
     parts = []
-    for at in range(0, len(cells), _BATCH):
-        batch = slice(at, at + _BATCH)
+    for batch in batches:
+        design = _design(prior, years, window.first_age, int(window.ages[-1]), rough[batch[0]])
         seen = unbroken[batch, None]
         deaths = np.where(seen & design.inside, cells[batch][:, np.arange(years), design.age], 0)
         parts.append(_fit(design, deaths, seen & design.modelled, known[batch]))
+    order = np.argsort(np.concatenate(batches))
     survivors, covariance, hazard, converged = (
-        np.concatenate(part) for part in zip(*parts, strict=True)
+        np.concatenate(part)[order] for part in zip(*parts, strict=True)
     )
     survivors, covariance = _add_youngest(
         survivors, covariance, window.deaths[:, -1, 0], hazard, trusted[:, 1]

@@ -61,6 +61,12 @@ class Prior:
     noise_from: int
     modes: int  # how many principal components stand for the covariance
     mode_focus: float  # the years of age over which a cell's weight in them falls by a factor e
+    # The settings of :mod:`_roughness`, which `moments` and `modes` leave out.
+    jolts: tuple[float, ...]  # standard deviations of the coefficients of 1, z and z²
+    bumps: float
+    bump_width: float
+    roughness_weight: float  # how many well determined modes those sizes count for
+    rough_from: int  # a series with fewer deaths in the window does without them
 
 
 FITTED = Prior(
@@ -87,6 +93,11 @@ FITTED = Prior(
     noise_from=89,
     modes=96,
     mode_focus=10,
+    jolts=(0.01, 0.003, 0.001),
+    bumps=0.003,
+    bump_width=3,
+    roughness_weight=1,
+    rough_from=100000,
 )
 
 
@@ -94,7 +105,7 @@ def _bell(distance: np.ndarray, width: float) -> np.ndarray:
     return np.exp(-0.5 * (distance / width) ** 2)
 
 
-def _matern(distance: np.ndarray, width: float) -> np.ndarray:
+def matern(distance: np.ndarray, width: float) -> np.ndarray:
     """Matérn's correlation of order 3/2, which has short waves as well as long ones."""
     r = np.sqrt(3) * np.abs(distance / width)
     return (1 + r) * np.exp(-r)
@@ -141,12 +152,25 @@ def moments(
     lags = np.arange(1 - years, years)[:, None, None]
     born_apart = lags - np.subtract.outer(ages, ages)
     own = prior.cohort_offsets**2 + prior.cohort_ripples**2 * np.exp(-abs(lags / prior.ripple_life))
-    cohorts = prior.cohort_waves**2 * _matern(born_apart, prior.cohort_width)
+    cohorts = prior.cohort_waves**2 * matern(born_apart, prior.cohort_width)
     covariance += (cohorts + own * (born_apart == 0))[lag + years - 1]
 
     mean = tangent @ prior.curve_mean + np.outer(decades, powers @ prior.trend_mean)
     noise = _LEAST_NOISE + (prior.noise * _beyond(ages, prior.noise_from)) ** 2
     return mean.ravel(), covariance.swapaxes(1, 2).reshape(mean.size, -1), np.tile(noise, years)
+
+
+def focus(prior: Prior, ages: np.ndarray) -> np.ndarray:
+    """Each age's weight in the choice of modes: greatest where deaths occur."""
+    return np.exp(-_beyond(ages, 90) / prior.mode_focus)
+
+
+def leading(covariance: np.ndarray, weight: np.ndarray, count: int) -> np.ndarray:
+    """Up to ``count`` columns B whose B B' is nearest the covariance, with its cells weighted."""
+    largest = max(weight.size - count, 0), weight.size - 1
+    values, vectors = linalg.eigh(covariance * np.outer(weight, weight), subset_by_index=largest)
+    kept = values > 1e-10
+    return covariance @ (weight[:, None] * vectors[:, kept] / np.sqrt(values[kept]))
 
 
 def modes(
@@ -159,11 +183,7 @@ def modes(
     """
     ages = np.arange(first_age, last_age + 1)
     mean, covariance, noise = moments(prior, years, ages)
-    weight = np.tile(np.exp(-_beyond(ages, 90) / prior.mode_focus), years)
-    largest = max(mean.size - prior.modes, 0), mean.size - 1
-    values, vectors = linalg.eigh(covariance * np.outer(weight, weight), subset_by_index=largest)
-    kept = values > 1e-10
-    basis = covariance @ (weight[:, None] * vectors[:, kept] / np.sqrt(values[kept]))
+    basis = leading(covariance, np.tile(focus(prior, ages), years), prior.modes)
     noise += np.maximum(np.diag(covariance) - (basis**2).sum(axis=1), 0)
     shape = (years, ages.size)
     return mean.reshape(shape), basis.reshape(*shape, -1), noise.reshape(shape)
