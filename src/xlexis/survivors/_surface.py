@@ -14,8 +14,8 @@ by waves, by lasting offsets, and by ripples that fade as they age.
 Most maximise the marginal likelihood of the ten countries of Andreev (2004) in the Human Mortality
 Database. The rest are chosen by how well they predict later years, other countries and simulated
 populations: the years behind the means (1975-1994, with the trend's drift carried 2.5 years on),
-the level, slope, cohort offsets, noise and modes, and factors of 1.4 on the swings and 0.7 on the
-bend.
+the level, slope, cohort offsets, noise and modes, the settings of :mod:`_roughness`, and factors of
+1.4 on the swings and 0.7 on the bend.
 """
 
 from dataclasses import dataclass
