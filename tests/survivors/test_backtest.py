@@ -139,25 +139,36 @@ def test_likelihood_beats_the_published_methods(tested, years):
     assert errors.sel(age=100).idxmin("estimator") == "likelihood"
 
 
-SHORT = pytest.mark.xfail(strict=True, reason="just misses its target: see docs/validation.md")
+SHORT = pytest.mark.xfail(strict=True, reason="misses its target: see docs/validation.md")
+CHOSEN_ON, HELD_OUT = (1980, 1995), (1996, 2005)
+
+
+def at_90(tested, years):
+    return backtest_summary(tested.sel(year=slice(*years))).sel(estimator="likelihood", age=90)
+
+
+@pytest.mark.parametrize("years", [CHOSEN_ON, (1980, 2005), pytest.param(HELD_OUT, marks=SHORT)])
+def test_likelihood_is_unbiased(tested, years):
+    assert abs(at_90(tested, years)["mean_error"]) <= 0.5
 
 
 @pytest.mark.parametrize(
-    "years", [(1980, 1995), (1980, 2005), pytest.param((1996, 2005), marks=SHORT)]
+    ("years", "size"),
+    [
+        (CHOSEN_ON, "large"),
+        (CHOSEN_ON, "small"),
+        (HELD_OUT, "any"),
+        (HELD_OUT, "small"),
+        pytest.param(HELD_OUT, "large", marks=SHORT),
+    ],
 )
-def test_likelihood_is_unbiased_and_calibrated(tested, years):
-    ours = backtest_summary(tested.sel(year=slice(*years))).sel(estimator="likelihood", age=90)
-    assert abs(ours["mean_error"]) <= 0.5
-    assert 0.92 <= ours["coverage"] <= 0.98
-
-
-def test_intervals_hold_in_large_and_small_countries(tested):
-    for countries in (tested.sel(state=LARGE), tested.drop_sel(state=LARGE)):
-        assert (
-            0.92
-            <= backtest_summary(countries)["coverage"].sel(estimator="likelihood", age=90)
-            <= 0.98
-        )
+def test_intervals_hold_in_large_and_small_countries(tested, years, size):
+    countries = {
+        "any": tested,
+        "large": tested.sel(state=LARGE),
+        "small": tested.drop_sel(state=LARGE),
+    }
+    assert 0.92 <= at_90(countries[size], years)["coverage"] <= 0.98
 
 
 def test_england_and_wales_after_the_influenza_of_1951(hmd):

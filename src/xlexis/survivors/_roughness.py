@@ -44,10 +44,6 @@ def factors(
     The sums run over the modes of one kind, with means m and variances s². The lower one counts
     the modes that the data determine. The fixed point is the most probable ln v, under a scaled
     inverse chi-squared prior with :math:`\nu`, the ``weight``, degrees of freedom.
-
-    References
-    ----------
-    MacKay, D. J. C. (1992). Bayesian interpolation. *Neural Computation*, 4(3), 415-447.
     """
     determined = np.maximum(1 - variance / current, 0)
     return ((weight + mean**2 @ kinds) / (weight + determined @ kinds)) @ kinds.T
