@@ -10,7 +10,7 @@ from scipy import special
 
 import xlexis
 from xlexis.survivors import _surface
-from xlexis.survivors._backtest import AGES_SEEN, YEARS_SEEN
+from xlexis.survivors._backtest import _pasts
 
 # The ages of the totals that are scored, and their weights.
 WEIGHTS = xr.DataArray([0.5, 0.25, 0.25], {"age": [90, 95, 100]})
@@ -25,14 +25,9 @@ class Cases(NamedTuple):
 
 def pasts(deaths: xr.DataArray, population: xr.DataArray, dates: range) -> Cases:
     """The cases of :func:`xlexis.backtest`, for 1 January of each of the ``dates``."""
-    years = deaths["year"][:YEARS_SEEN].to_numpy()
-    wanted = np.add.outer(dates, np.arange(-YEARS_SEEN, 0))
-    seen = deaths.sel(year=xr.DataArray(wanted, {"date": list(dates), "lag": years}))
-    cube = seen.drop_vars("year").rename(lag="year").to_dataset(name="deaths")
-    closing = population.sel(year=list(dates)).rename(year="date")
-    given = (closing["age"] >= AGES_SEEN[0]) & (closing["age"] <= AGES_SEEN[1])
-    cube["official_population_end"] = closing.where(given & (cube["year"] == years[-1]))
-    return Cases(cube, _and_over(closing))
+    closing = population.sel(year=list(dates))
+    cube = _pasts(deaths.to_dataset(name="deaths"), closing, np.array(dates))
+    return Cases(cube, _and_over(closing.rename(year="date")))
 
 
 def _and_over(counts: xr.DataArray) -> xr.DataArray:
